@@ -1,0 +1,99 @@
+//! The API for programs that decide in their own process.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use crate::engine::{Asker, Check, Decision, Principal};
+use crate::explain::{self, Explanation};
+use crate::files::{self, Listing, Wanted};
+use crate::index::{self, Snapshot};
+use crate::policy::diagnostic::{Diagnostic, LoadError};
+use crate::policy::source::{self, SourceFile};
+use crate::text::Speller;
+
+/// A compiled policy. It is immutable, and cheap to clone and share between threads.
+#[derive(Clone)]
+pub struct Policy {
+    pub(crate) index: Arc<Snapshot>,
+}
+
+impl Policy {
+    /// Loads a file, or a directory read recursively.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, LoadError> {
+        Self::from_files(Listing::of(path.as_ref(), Wanted::Policy)?.read_policy(path.as_ref())?)
+    }
+
+    /// Compiles files that are already in memory.
+    pub fn from_files(files: impl IntoIterator<Item = SourceFile>) -> Result<Self, LoadError> {
+        let files: Vec<_> = files.into_iter().collect();
+        if files.is_empty() {
+            return Err(Diagnostic::about_file("", "there is no policy file").into());
+        }
+        files.iter().try_for_each(|file| files::check_size(&file.name, file.bytes.len() as u64))?;
+        let revision = source::revision(&files);
+        Ok(Self { index: Arc::new(index::compile(files, revision)?) })
+    }
+
+    /// A hash of the files' names and contents.
+    pub fn revision(&self) -> &str {
+        &self.index.revision
+    }
+
+    /// What loaded, but is probably a mistake.
+    pub fn warnings(&self) -> &[Diagnostic] {
+        &self.index.warnings
+    }
+
+    /// Decides one check.
+    #[inline]
+    pub fn check<'a>(&'a self, principal: &'a Principal<'a>, check: &'a Check<'a>) -> Decision<'a> {
+        self.batch(principal).check(check)
+    }
+
+    /// Decides one check, and says why.
+    pub fn explain<'a>(&'a self, principal: &'a Principal<'a>, check: &'a Check<'a>) -> Explanation<'a> {
+        explain::explain(&mut self.batch(principal).asker, check, &mut Speller::default())
+    }
+
+    /// Resolves the principal and reads the clock once, for many checks.
+    #[inline]
+    pub fn batch<'a>(&'a self, principal: &'a Principal<'a>) -> Batch<'a> {
+        self.batch_at(principal, now_for(&self.index))
+    }
+
+    /// As [`Policy::batch`], with the time that conditions see as `now`.
+    #[inline]
+    pub fn batch_at<'a>(&'a self, principal: &'a Principal<'a>, now: SystemTime) -> Batch<'a> {
+        Batch { asker: Asker::new(&self.index, principal, now) }
+    }
+}
+
+/// Only conditions can see the time, so a policy without them is spared the clock.
+#[inline]
+pub(crate) fn now_for(index: &Snapshot) -> SystemTime {
+    if index.conditions.len() == 0 { SystemTime::UNIX_EPOCH } else { SystemTime::now() }
+}
+
+impl fmt::Debug for Policy {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Policy").field("revision", &self.revision()).finish_non_exhaustive()
+    }
+}
+
+/// Checks that share a principal and a time.
+pub struct Batch<'a> {
+    asker: Asker<'a>,
+}
+
+impl<'a> Batch<'a> {
+    /// Decides one check.
+    #[inline]
+    pub fn check<'c>(&mut self, check: &'c Check<'c>) -> Decision<'c>
+    where
+        'a: 'c,
+    {
+        self.asker.check(check)
+    }
+}

@@ -1,0 +1,283 @@
+//! Rights: expressions, specifications, and the entries that decide them.
+
+use super::trace::{Tracer, Visited};
+use super::{Active, Fault, Scene, Verdict};
+use crate::index::Fields;
+use crate::index::acl::{Acl, Entry, Facts};
+use crate::index::expression::{Expression, Term};
+use crate::index::ids::{AclId, EntryId, Id, RightId, RoleId};
+use crate::index::rules::Junction;
+
+/// In a longer list, searching for each held role beats reading every entry's.
+const SCANNED_ENTRIES: usize = 128;
+
+/// One right, and what an allow entry must have to grant it.
+#[derive(Clone, Copy)]
+pub(crate) struct Wanted<'w> {
+    pub right: RightId,
+    pub modifiers: Facts,
+    pub values: Option<&'w Fields>,
+}
+
+impl Wanted<'_> {
+    pub(crate) fn plain(right: RightId) -> Self {
+        Self { right, modifiers: Facts::NONE, values: None }
+    }
+
+    fn of(term: &Term) -> Option<Self> {
+        Some(Self { modifiers: term.modifiers, ..Self::plain(term.right?) })
+    }
+}
+
+/// What keeps an entry that names a right from deciding it, apart from its condition.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Obstacle<'w> {
+    NotHeld,
+    NotActive,
+    Cut,
+    OtherType,
+    /// These facts do not hold.
+    Unmet(Facts),
+    OtherTarget,
+    /// The entry lacks these scopes, which the term asks for.
+    Unscoped(Facts),
+    /// The entry does not cover the value asked for this parameter.
+    Uncovered(&'w str),
+}
+
+impl<'a> Scene<'_, 'a> {
+    #[inline]
+    pub(super) fn rights<T: Tracer>(&self, text: &'a str, tracer: &mut T) -> Verdict<'a> {
+        // Most queries are one code, which needs neither the parser nor its cache.
+        match self.index.rights.all.find(text) {
+            Some(right) => self.term(text, Some(Wanted::plain(right)), tracer),
+            None => self.expression(text, &self.index.expressions.get(text, &self.index.rights), tracer),
+        }
+    }
+
+    pub(super) fn expression<T: Tracer>(
+        &self,
+        text: &'a str,
+        expression: &Expression,
+        tracer: &mut T,
+    ) -> Verdict<'a> {
+        self.traced(tracer, Visited::Expression(text), |tracer| {
+            let options = expression.options().map(|terms| self.option(text, terms, tracer));
+            Verdict::combine(Junction::Any, "the rights expression", T::IS_EXHAUSTIVE, options)
+        })
+    }
+
+    fn option<T: Tracer>(&self, text: &'a str, terms: &[Term], tracer: &mut T) -> Verdict<'a> {
+        self.traced(tracer, Visited::Option(text, terms), |tracer| {
+            let each = terms.iter().map(|term| self.term(term.text(text), Wanted::of(term), tracer));
+            let verdict = Verdict::combine(Junction::All, "the option", T::IS_EXHAUSTIVE, each);
+            // With an unknown term the option stays undecided: failing it could open access under `none`.
+            let is_known = |term: &Term| term.right.is_some_and(|right| self.unaskable(right).is_none());
+            if self.index.single_entry && terms.len() > 1 && terms.iter().all(is_known) {
+                verdict.and(self.traced(tracer, Visited::OneEntry(terms), |_| self.one_entry(terms)))
+            } else {
+                verdict
+            }
+        })
+    }
+
+    #[inline]
+    fn term(&self, text: &'a str, wanted: Option<Wanted<'_>>, tracer: &mut impl Tracer) -> Verdict<'a> {
+        self.traced(tracer, Visited::Right(text, wanted), |_| match wanted {
+            Some(wanted) => self.right(wanted),
+            None => Verdict::undecided(Fault::UnknownRight, text),
+        })
+    }
+
+    pub(super) fn specification<T: Tracer>(&self, specification: &'a Fields, tracer: &mut T) -> Verdict<'a> {
+        self.traced(tracer, Visited::Specification, |tracer| {
+            let each = specification.iter().map(|(code, values)| {
+                let wanted = self
+                    .index
+                    .rights
+                    .find(code)
+                    .map(|right| Wanted { values: values.as_object(), ..Wanted::plain(right) });
+                match wanted.and_then(|wanted| {
+                    self.unaskable(wanted.right).or_else(|| self.invalid_values(code, wanted))
+                }) {
+                    Some(invalid) => self.traced(tracer, Visited::Right(code, wanted), |_| invalid),
+                    None => self.term(code, wanted, tracer),
+                }
+            });
+            Verdict::combine(Junction::All, "the rights specification", T::IS_EXHAUSTIVE, each)
+        })
+    }
+
+    fn invalid_values(&self, code: &'a str, wanted: Wanted<'a>) -> Option<Verdict<'a>> {
+        let Some(values) = wanted.values else {
+            return Some(Verdict::undecided(Fault::ParametersNotAMap, code));
+        };
+        let right = &self.index.rights.all[wanted.right];
+        let name = right.invalid(values).next()?;
+        let fault =
+            if right.parameter(name).is_some() { Fault::InvalidParameter } else { Fault::UnknownParameter };
+        Some(Verdict::undecided_in(fault, name, code))
+    }
+
+    /// Why the right cannot be asked of this resource, if it cannot.
+    #[inline]
+    pub(crate) fn unaskable(&self, right: RightId) -> Option<Verdict<'a>> {
+        match self.resource.as_ref()?.kind {
+            Some(kind) if self.index.types[kind].rights.contains(right) => None,
+            Some(_) => Some(Verdict::undecided_in(
+                Fault::RightNotOfType,
+                self.index.rights.code(right),
+                self.kind_name(),
+            )),
+            None => Some(self.without_type(self.index.rights.code(right))),
+        }
+    }
+
+    /// Some allow applies and no deny does.
+    #[inline]
+    pub(crate) fn right(&self, wanted: Wanted<'_>) -> Verdict<'a> {
+        if let Some(undecided) = self.unaskable(wanted.right) {
+            return undecided;
+        }
+        let (mut allowed, mut denied) = (Verdict::NoGrant, Verdict::NoGrant);
+        self.each_held_entry(|entry, is_cut| {
+            let found = if entry.denies { &mut denied } else { &mut allowed };
+            if entry.names(wanted.right)
+                && !found.is_passed()
+                && self.obstacle(entry, is_cut, wanted).is_none()
+            {
+                *found = found.or(self.entry_condition(entry));
+            }
+        });
+        match denied {
+            Verdict::Passed => Verdict::Denied,
+            Verdict::Undecided(_) => allowed.and(denied),
+            Verdict::NoGrant | Verdict::Denied => allowed,
+        }
+    }
+
+    fn one_entry(&self, terms: &[Term]) -> Verdict<'a> {
+        let mut verdict = Verdict::NoGrant;
+        self.each_held_entry(|entry, is_cut| {
+            if self.grants_all(entry, is_cut, terms) {
+                verdict = verdict.or(self.entry_condition(entry));
+            }
+        });
+        verdict
+    }
+
+    pub(crate) fn grants_all(&self, entry: &Entry, is_cut: bool, terms: &[Term]) -> bool {
+        let grants =
+            |wanted: Wanted<'_>| entry.names(wanted.right) && self.obstacle(entry, is_cut, wanted).is_none();
+        !entry.denies && terms.iter().all(|term| Wanted::of(term).is_some_and(grants))
+    }
+
+    #[inline]
+    pub(crate) fn entry_condition(&self, entry: &Entry) -> Verdict<'a> {
+        entry.when.map_or(Verdict::Passed, |condition| self.condition(condition))
+    }
+
+    /// Where the chains of entries in force begin.
+    #[inline]
+    pub(crate) fn lists(&self) -> [Option<AclId>; 2] {
+        match &self.resource {
+            Some(resource) => [resource.acl, resource.kind.and_then(|kind| self.index.types[kind].acl)],
+            None => {
+                [self.index.system_acl, self.own_system_rights().filter(|_| self.who.active == Active::All)]
+            }
+        }
+    }
+
+    pub(crate) fn own_system_rights(&self) -> Option<AclId> {
+        self.who.user?.system_acl
+    }
+
+    /// Visits each entry whose role is held, and says whether inheritance is cut below it.
+    #[inline]
+    pub(crate) fn each_held_entry(&self, mut visit: impl FnMut(&'a Entry, bool)) {
+        for start in self.lists() {
+            for (acl, cut_by) in self.index.lists_from(start) {
+                if acl.signature.meets(self.held.signature) {
+                    self.each_held_in(acl, |at| {
+                        visit(
+                            &self.index.entries[EntryId::at(acl.first_entry as usize + at)],
+                            cut_by.is_some(),
+                        )
+                    });
+                }
+            }
+        }
+    }
+
+    #[inline]
+    fn each_held_in(&self, acl: &Acl, mut visit: impl FnMut(usize)) {
+        if acl.roles.len() <= SCANNED_ENTRIES {
+            return acl
+                .roles
+                .iter()
+                .enumerate()
+                .filter(|(_, role)| self.held.contains(**role))
+                .for_each(|(at, _)| visit(at));
+        }
+        for role in self.held.iter() {
+            let first = acl.roles.partition_point(|other| *other < role);
+            (first..).take_while(|at| acl.roles.get(*at) == Some(&role)).for_each(&mut visit);
+        }
+    }
+
+    /// For an entry that names the right. Check and Explain both ask here, so they cannot disagree.
+    #[inline]
+    pub(crate) fn obstacle<'w>(
+        &self,
+        entry: &Entry,
+        is_cut: bool,
+        wanted: Wanted<'w>,
+    ) -> Option<Obstacle<'w>> {
+        if !self.held.contains(entry.role) {
+            Some(Obstacle::NotHeld)
+        } else if !entry.denies && !self.granting.contains(entry.role) {
+            Some(Obstacle::NotActive)
+        } else {
+            self.obstacle_beside_role(entry, is_cut, wanted)
+        }
+    }
+
+    #[inline]
+    pub(crate) fn obstacle_beside_role<'w>(
+        &self,
+        entry: &Entry,
+        is_cut: bool,
+        wanted: Wanted<'w>,
+    ) -> Option<Obstacle<'w>> {
+        Some(if is_cut && !entry.sticky {
+            Obstacle::Cut
+        } else if !self.kind().is_none_or(|kind| entry.is_for(kind)) {
+            Obstacle::OtherType
+        } else if !self.facts.has(entry.requires) {
+            Obstacle::Unmet(entry.requires.without(self.facts))
+        } else if !entry.targets.is_empty() && !entry.targets.iter().any(|role| self.target_holds(*role)) {
+            Obstacle::OtherTarget
+        } else if entry.denies {
+            return None;
+        } else if !entry.requires.has(wanted.modifiers) {
+            Obstacle::Unscoped(wanted.modifiers.without(entry.requires))
+        } else {
+            Obstacle::Uncovered(self.uncovered(entry, wanted.right, wanted.values?)?)
+        })
+    }
+
+    fn target_holds(&self, role: RoleId) -> bool {
+        self.target.is_some_and(|target| {
+            target.roles.iter().any(|given| self.index.roles[*given].closure.contains(role))
+        })
+    }
+
+    /// A value that no grant in the entry covers together with the others asked.
+    fn uncovered<'w>(&self, entry: &Entry, right: RightId, asked: &'w Fields) -> Option<&'w str> {
+        let mut lacking = None;
+        for granted in self.index.grants_of(entry, right) {
+            lacking = Some(self.index.rights.all[right].uncovered(granted, asked)?);
+        }
+        lacking
+    }
+}

@@ -1,0 +1,186 @@
+//! A principal resolved once against a snapshot, ready to be asked about many resources.
+
+use std::time::SystemTime;
+
+use super::scene::{Located, Scene};
+use super::scratch::Lease;
+use super::trace::{Silent, Tracer};
+use super::{Check, Decision, Fault, Principal, Verdict};
+use crate::index::Snapshot;
+use crate::index::acl::Facts;
+use crate::index::ids::{RoleId, UserId};
+use crate::index::people::User;
+use crate::limits;
+
+/// Which of the held roles grant.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Active {
+    All,
+    Only(RoleId),
+}
+
+/// Who is asking, in the snapshot's terms.
+#[derive(Clone, Copy)]
+pub(crate) struct Who<'a> {
+    pub index: &'a Snapshot,
+    pub principal: &'a Principal<'a>,
+    /// Set for owners and managers too, whom the policy names but may not list.
+    pub id: Option<UserId>,
+    pub user: Option<&'a User>,
+    pub active: Active,
+    pub now: SystemTime,
+}
+
+impl<'a> Who<'a> {
+    /// The roles given to it everywhere, before inclusion.
+    pub(crate) fn global_roles(&self) -> impl Iterator<Item = RoleId> + use<'a> {
+        self.given(self.user.map_or(&[], |user| &user.roles), &self.principal.roles)
+    }
+
+    /// The roles given to it in one context, before inclusion.
+    pub(crate) fn roles_in(&self, context: &str) -> impl Iterator<Item = RoleId> + use<'a> {
+        let claimed = self.principal.contexts.get(context).map_or(&[][..], Vec::as_slice);
+        self.given(self.user.map_or(&[], |user| user.roles_in(context)), claimed)
+    }
+
+    fn given(&self, stored: &'a [RoleId], claimed: &'a [&'a str]) -> impl Iterator<Item = RoleId> + use<'a> {
+        let index = self.index;
+        stored.iter().copied().chain(claimed.iter().filter_map(|name| index.defined_role(name)))
+    }
+
+    /// The contexts in which it has roles. One may come twice.
+    pub(crate) fn contexts(&self) -> impl Iterator<Item = &'a str> + use<'a> {
+        let stored =
+            self.user.into_iter().flat_map(|user| user.contexts.iter().map(|(context, _)| &**context));
+        stored.chain(self.principal.contexts.keys().copied())
+    }
+
+    pub(crate) fn holds_in(&self, context: &str, role: RoleId) -> bool {
+        self.roles_in(context).any(|given| self.index.roles[given].closure.contains(role))
+    }
+
+    fn has_contexts(&self) -> bool {
+        !self.principal.contexts.is_empty() || self.user.is_some_and(|user| !user.contexts.is_empty())
+    }
+}
+
+pub(crate) struct Asker<'a> {
+    pub who: Who<'a>,
+    /// Why every check of this principal is refused.
+    refusal: Option<Fault>,
+    scratch: Lease,
+}
+
+impl<'a> Asker<'a> {
+    #[inline]
+    pub(crate) fn new(index: &'a Snapshot, principal: &'a Principal<'a>, now: SystemTime) -> Self {
+        let id = index.users.find(principal.id);
+        let mut who = Who {
+            index,
+            principal,
+            id,
+            user: id.and_then(|id| index.users.item(id)),
+            active: Active::All,
+            now,
+        };
+        let mut scratch = Lease::take();
+        let global = &mut scratch.get().global;
+        global.reset(index.roles.len());
+        let names =
+            principal.roles.len() + principal.contexts.values().map(|roles| 1 + roles.len()).sum::<usize>();
+        if names > limits::PRINCIPAL_NAMES {
+            return Self { who, refusal: Some(Fault::PrincipalTooLarge), scratch };
+        }
+        who.global_roles().for_each(|role| global.add(&index.roles[role].closure));
+        let mut refusal = None;
+        if !principal.active_role.is_empty() {
+            let is_held = |role: &RoleId| {
+                global.contains(*role) || who.contexts().any(|context| who.holds_in(context, *role))
+            };
+            match index.defined_role(principal.active_role).filter(is_held) {
+                Some(role) => who.active = Active::Only(role),
+                None => refusal = Some(Fault::RoleNotHeld),
+            }
+        }
+        Self { who, refusal, scratch }
+    }
+
+    #[inline]
+    pub(crate) fn check<'c>(&mut self, check: &'c Check<'c>) -> Decision<'c>
+    where
+        'a: 'c,
+    {
+        self.trace(check, &mut Silent)
+    }
+
+    #[inline]
+    pub(crate) fn trace<'c>(&mut self, check: &'c Check<'c>, tracer: &mut impl Tracer) -> Decision<'c>
+    where
+        'a: 'c,
+    {
+        match self.scene(check) {
+            Ok(scene) => scene.decide(scene.asked(&check.query, 0, tracer)),
+            Err(refused) => refused.into(),
+        }
+    }
+
+    /// Resolves all of a check but its query. The error denies the whole item.
+    #[inline]
+    pub(crate) fn scene<'c>(&mut self, check: &'c Check<'c>) -> Result<Scene<'_, 'c>, Verdict<'c>>
+    where
+        'a: 'c,
+    {
+        let (who, scratch): (&Who<'c>, _) = (&self.who, self.scratch.get());
+        let index = who.index;
+        scratch.check += 1;
+        scratch.memo.get_mut().has_read_resource = false;
+        let resource = match &check.resource {
+            Some(asked) => Some(Located::find(index, asked)?),
+            None => None,
+        };
+        if let Some(fault) = self.refusal {
+            return Err(Verdict::undecided(fault, who.principal.active_role));
+        }
+        let mut held = &scratch.global;
+        if let Some(resource) = resource.as_ref().filter(|_| who.has_contexts()) {
+            scratch.held.copy_from(&scratch.global);
+            let roles = resource.contexts().flat_map(|context| who.roles_in(context));
+            roles.for_each(|role| scratch.held.add(&index.roles[role].closure));
+            held = &scratch.held;
+        }
+        let mut granting = held;
+        if let Active::Only(role) = who.active {
+            scratch.granting.reset(index.roles.len());
+            if held.contains(role) {
+                scratch.granting.add(&index.roles[role].closure);
+            }
+            granting = &scratch.granting;
+        }
+        let target = if check.target.is_empty() { None } else { index.users.named(check.target) };
+        let facts = facts(who, resource.as_ref(), check.target, target);
+        let (global, memo, number) = (&scratch.global, &scratch.memo, scratch.check);
+        Ok(Scene { index, who, check, resource, target, facts, global, held, granting, memo, number })
+    }
+
+    /// Whether a condition of the last check read the resource's own data.
+    pub(crate) fn has_read_resource(&mut self) -> bool {
+        self.scratch.get().memo.get_mut().has_read_resource
+    }
+}
+
+#[inline]
+fn facts(who: &Who<'_>, resource: Option<&Located<'_>>, target_id: &str, target: Option<&User>) -> Facts {
+    let facts = Facts::NONE.and_if(!target_id.is_empty(), Facts::TARGET);
+    if who.principal.id.is_empty() {
+        return facts;
+    }
+    let owns = |resource: &Located<'_>| {
+        resource.asked.owners.contains(&who.principal.id)
+            || who.id.is_some_and(|id| resource.stored_owners.contains(&id))
+    };
+    facts
+        .and(Facts::AUTHENTICATED)
+        .and_if(resource.is_some_and(owns), Facts::OWNER)
+        .and_if(target_id == who.principal.id, Facts::SELF)
+        .and_if(who.id.is_some() && target.is_some_and(|target| target.manager == who.id), Facts::MANAGER)
+}

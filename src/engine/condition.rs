@@ -1,0 +1,103 @@
+//! Gives a condition its variables, and evaluates it at most once in a check.
+
+use std::collections::{BTreeSet, HashMap};
+
+use cel::Value;
+use chrono::{DateTime, Utc};
+
+use super::{Fault, Scene, Verdict};
+use crate::index::Fields;
+use crate::index::condition::{Input, spend};
+use crate::index::ids::{AttributesId, ConditionId};
+
+impl<'a> Scene<'_, 'a> {
+    #[inline(never)]
+    pub(super) fn condition(&self, id: ConditionId) -> Verdict<'a> {
+        match self.condition_outcome(id) {
+            Ok(holds) => Verdict::passed_if(holds),
+            Err(_) => Verdict::undecided(Fault::Condition(id), self.index.conditions.name(id)),
+        }
+    }
+
+    pub(crate) fn condition_outcome(&self, id: ConditionId) -> Result<bool, Box<str>> {
+        if let Some(known) = self.memo.borrow().conditions.get(id, self.number) {
+            return known.clone();
+        }
+        let condition = &self.index.conditions[id];
+        let outcome = condition.evaluate(|input| self.value_of(input)).map_err(Box::from);
+        let mut memo = self.memo.borrow_mut();
+        memo.has_read_resource |= condition.reads("resource");
+        memo.conditions.set(id, self.number, outcome.clone());
+        outcome
+    }
+
+    fn value_of(&self, input: Input) -> Value {
+        let (index, principal, resource) = (self.index, self.who.principal, self.resource.as_ref());
+        match input {
+            ("principal", "id") => text(principal.id),
+            ("principal", "roles") => {
+                names(self.held.iter().filter(|role| !role.is_built_in()).map(|role| index.roles.name(role)))
+            }
+            ("principal", _) => self
+                .attributes(self.who.user.and_then(|user| user.attributes), principal.attributes.as_deref()),
+            ("resource", "id") => text(resource.map_or("", |resource| resource.asked.id)),
+            ("resource", "type") => text(self.kind_name()),
+            ("resource", "owners") => names(resource.into_iter().flat_map(|resource| {
+                resource
+                    .stored_owners
+                    .iter()
+                    .map(|owner| index.users.name(*owner))
+                    .chain(resource.asked.owners.iter().copied())
+            })),
+            ("resource", "contexts") => names(self.contexts()),
+            ("resource", _) => {
+                let stored = resource.and_then(|resource| index.objects.all[resource.object?].attributes);
+                self.attributes(stored, resource.and_then(|resource| resource.asked.attributes.as_deref()))
+            }
+            ("target", _) => text(self.check.target),
+            ("now", _) => Value::Timestamp(DateTime::<Utc>::from(self.who.now).fixed_offset()),
+            _ => self.attributes(None, self.check.env.as_deref()),
+        }
+    }
+
+    fn attributes(&self, stored: Option<AttributesId>, given: Option<&Fields>) -> Value {
+        let stored = self.index.objects.attributes(stored);
+        map(stored.iter().chain(given.into_iter().flatten()))
+    }
+}
+
+fn text(text: &str) -> Value {
+    spend(1 + text.len() / 16);
+    text.into()
+}
+
+/// Sorted, and without the empty name: an anonymous principal is nobody's owner.
+fn names<'n>(names: impl Iterator<Item = &'n str>) -> Value {
+    let sorted: BTreeSet<_> = names.filter(|name| !name.is_empty()).collect();
+    sorted.into_iter().map(text).collect::<Vec<_>>().into()
+}
+
+/// Of two equal keys the later wins.
+fn map<'f>(fields: impl Iterator<Item = (&'f String, &'f serde_json::Value)>) -> Value {
+    fields
+        .take_while(|_| spend(1))
+        .map(|(key, value)| (key.clone(), convert(value)))
+        .collect::<HashMap<_, _>>()
+        .into()
+}
+
+/// Stops early once the budget is spent, which the evaluation then reports.
+fn convert(value: &serde_json::Value) -> Value {
+    use serde_json::Value as Json;
+    match value {
+        Json::Null => Value::Null,
+        Json::Bool(value) => Value::Bool(*value),
+        Json::Number(number) => {
+            let whole = number.as_i64().map(Value::Int).or(number.as_u64().map(Value::UInt));
+            whole.or(number.as_f64().map(Value::Float)).unwrap_or(Value::Null)
+        }
+        Json::String(value) => text(value),
+        Json::Array(items) => items.iter().take_while(|_| spend(1)).map(convert).collect::<Vec<_>>().into(),
+        Json::Object(fields) => map(fields.iter()),
+    }
+}

@@ -1,0 +1,115 @@
+//! Content permissions, by type and context.
+
+use std::collections::BTreeSet;
+
+use super::trace::{Tracer, Visited};
+use super::{Active, Fault, Scene, Verdict};
+use crate::index::content::{ContentGrant, ContentPermission};
+use crate::index::ids::{RoleId, TypeId};
+
+/// Which contexts decide a content permission.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Reach {
+    /// Roles held globally or in any of the resource's contexts.
+    Resource,
+    /// `Create` must hold in each context that the request names.
+    EveryNamed,
+    /// `Create` on a resource with no contexts takes roles from any of the principal's.
+    AnyOfPrincipal,
+}
+
+impl<'a> Scene<'_, 'a> {
+    pub(super) fn content(&self, name: &'a str, tracer: &mut impl Tracer) -> Verdict<'a> {
+        self.traced(tracer, Visited::Content(name), |_| match ContentPermission::find(name) {
+            Some(permission) => self.content_permission(permission),
+            None => Verdict::undecided(Fault::UnknownContentPermission, name),
+        })
+    }
+
+    pub(crate) fn content_permission(&self, permission: ContentPermission) -> Verdict<'a> {
+        if self.is_public(permission) {
+            return Verdict::Passed;
+        }
+        let Some((resource, kind)) = self.resource.as_ref().zip(self.kind()) else {
+            return self.without_type(permission.name());
+        };
+        let has_in = |context| self.has_content_in(context, kind, permission);
+        Verdict::passed_if(match self.reach(permission) {
+            Reach::Resource => {
+                self.content_grants(kind, permission).any(|grant| self.granting.contains(grant.role))
+            }
+            Reach::EveryNamed => resource.named_contexts().map(Some).all(has_in),
+            Reach::AnyOfPrincipal => has_in(None) || self.who.contexts().map(Some).any(has_in),
+        })
+    }
+
+    pub(crate) fn is_public(&self, permission: ContentPermission) -> bool {
+        let view = self.resource.as_ref().map_or("", |resource| resource.asked.view);
+        permission == ContentPermission::READ
+            && !view.is_empty()
+            && !self.kind_name().is_empty()
+            && self.index.views.public.contains(view)
+    }
+
+    pub(crate) fn reach(&self, permission: ContentPermission) -> Reach {
+        match &self.resource {
+            Some(resource)
+                if permission == ContentPermission::CREATE && resource.named_contexts().next().is_some() =>
+            {
+                Reach::EveryNamed
+            }
+            Some(resource)
+                if permission == ContentPermission::CREATE && resource.contexts().next().is_none() =>
+            {
+                Reach::AnyOfPrincipal
+            }
+            _ => Reach::Resource,
+        }
+    }
+
+    pub(crate) fn content_grants(
+        &self,
+        kind: TypeId,
+        permission: ContentPermission,
+    ) -> impl Iterator<Item = &'a ContentGrant> + use<'a> {
+        self.index.types[kind].content.iter().filter(move |grant| grant.gives(permission))
+    }
+
+    /// Whether the principal has the permission in one context alone, or globally if `context` is `None`.
+    pub(crate) fn has_content_in(
+        &self,
+        context: Option<&str>,
+        kind: TypeId,
+        permission: ContentPermission,
+    ) -> bool {
+        self.content_grants(kind, permission).any(|grant| self.grants_in(context, grant.role))
+    }
+
+    pub(crate) fn grants_in(&self, context: Option<&str>, role: RoleId) -> bool {
+        let holds = |role| {
+            self.global.contains(role) || context.is_some_and(|context| self.who.holds_in(context, role))
+        };
+        match self.who.active {
+            Active::All => holds(role),
+            Active::Only(active) => self.index.roles[active].closure.contains(role) && holds(active),
+        }
+    }
+
+    /// The contexts that new content gets when its creator names none.
+    pub(crate) fn default_contexts(&self) -> Result<BTreeSet<&'a str>, Verdict<'a>> {
+        let own: BTreeSet<_> = self.contexts().collect();
+        if !own.is_empty() {
+            return Ok(own);
+        }
+        let kind = self.kind().ok_or_else(|| self.without_type("ResolveContexts"))?;
+        Ok(self.contexts_with(kind, ContentPermission::CREATE))
+    }
+
+    /// The principal's contexts in which it has the permission.
+    pub(crate) fn contexts_with(&self, kind: TypeId, permission: ContentPermission) -> BTreeSet<&'a str> {
+        self.who
+            .contexts()
+            .filter(|context| !context.is_empty() && self.has_content_in(Some(context), kind, permission))
+            .collect()
+    }
+}

@@ -1,0 +1,125 @@
+//! Everything about one check but its query: the resource, the roles held there, and the target.
+
+use std::cell::RefCell;
+
+use super::asker::Who;
+use super::scratch::Memo;
+use super::{Check, Fault, Resource, Verdict};
+use crate::index::Snapshot;
+use crate::index::acl::Facts;
+use crate::index::ids::{AclId, ObjectId, TypeId, UserId};
+use crate::index::people::User;
+use crate::index::sets::RoleSet;
+
+/// A resource in the snapshot's terms.
+pub(crate) struct Located<'a> {
+    pub asked: &'a Resource<'a>,
+    pub object: Option<ObjectId>,
+    pub kind: Option<TypeId>,
+    pub acl: Option<AclId>,
+    pub stored_owners: &'a [UserId],
+    stored_contexts: &'a [Box<str>],
+}
+
+impl<'a> Located<'a> {
+    #[inline]
+    pub(super) fn find(index: &'a Snapshot, asked: &'a Resource<'a>) -> Result<Self, Verdict<'a>> {
+        let objects = &index.objects;
+        let Some(object) = objects.all.find(asked.id) else { return Self::described(index, asked) };
+        let class = objects.class_of(object);
+        if !asked.kind.is_empty() && class.kind.map(|kind| index.types.name(kind)) != Some(asked.kind) {
+            return Err(Verdict::undecided_in(Fault::OtherType, asked.kind, asked.id));
+        }
+        if !asked.parent.is_empty()
+            && objects.all[object].parent.map(|parent| objects.all.name(parent)) != Some(asked.parent)
+        {
+            return Err(Verdict::undecided_in(Fault::OtherParent, asked.parent, asked.id));
+        }
+        let (stored_owners, stored_contexts) = (objects.owners_of(object), objects.contexts_of(class));
+        Ok(Self {
+            asked,
+            object: Some(object),
+            kind: class.kind,
+            acl: class.acl,
+            stored_owners,
+            stored_contexts,
+        })
+    }
+
+    fn described(index: &'a Snapshot, asked: &'a Resource<'a>) -> Result<Self, Verdict<'a>> {
+        if asked.kind.is_empty() && !asked.id.is_empty() {
+            return Err(Verdict::undecided(Fault::UnknownObject, asked.id));
+        }
+        let above = match asked.parent {
+            "" => None,
+            name => Some(index.objects.class_of(
+                index.objects.all.find(name).ok_or(Verdict::undecided(Fault::UnknownParent, name))?,
+            )),
+        };
+        let has_own_contexts = asked.contexts.iter().any(|context| !context.is_empty());
+        Ok(Self {
+            asked,
+            object: None,
+            kind: index.types.find(asked.kind),
+            acl: above.and_then(|class| class.acl),
+            stored_owners: &[],
+            stored_contexts: above
+                .filter(|_| !has_own_contexts)
+                .map_or(&[], |class| index.objects.contexts_of(class)),
+        })
+    }
+
+    /// The contexts that the request names. An empty name is no context.
+    pub(crate) fn named_contexts(&self) -> impl Iterator<Item = &'a str> + use<'a> {
+        self.asked.contexts.iter().copied().filter(|context| !context.is_empty())
+    }
+
+    /// Its stored or inherited contexts, and those that the request names. One may come twice.
+    pub(crate) fn contexts(&self) -> impl Iterator<Item = &'a str> + use<'a> {
+        self.stored_contexts.iter().map(|context| &**context).chain(self.named_contexts())
+    }
+}
+
+/// `'s` is the life of the scratch memory, and `'a` that of the snapshot and the question.
+pub(crate) struct Scene<'s, 'a> {
+    pub index: &'a Snapshot,
+    pub who: &'s Who<'a>,
+    pub check: &'a Check<'a>,
+    pub resource: Option<Located<'a>>,
+    /// The target, if the policy lists it.
+    pub target: Option<&'a User>,
+    pub facts: Facts,
+    pub global: &'s RoleSet,
+    /// The roles whose denies apply.
+    pub held: &'s RoleSet,
+    /// The roles whose grants count: all that are held, or those under the active role.
+    pub granting: &'s RoleSet,
+    pub(super) memo: &'s RefCell<Memo>,
+    /// Tells this check's entries in `memo` from older ones.
+    pub(super) number: u64,
+}
+
+impl<'a> Scene<'_, 'a> {
+    #[inline]
+    pub(crate) fn kind(&self) -> Option<TypeId> {
+        self.resource.as_ref()?.kind
+    }
+
+    /// The name of the resource's type, known or not. Empty if there is none.
+    pub(crate) fn kind_name(&self) -> &'a str {
+        let stated = self.resource.as_ref().map_or("", |resource| resource.asked.kind);
+        self.kind().map_or(stated, |kind| self.index.types.name(kind))
+    }
+
+    /// The verdict on `asked` when it needs a known type and there is none.
+    pub(super) fn without_type(&self, asked: &'a str) -> Verdict<'a> {
+        match self.kind_name() {
+            "" => Verdict::undecided(Fault::NoType, asked),
+            unknown => Verdict::undecided(Fault::UnknownType, unknown),
+        }
+    }
+
+    pub(crate) fn contexts(&self) -> impl Iterator<Item = &'a str> {
+        self.resource.iter().flat_map(Located::contexts)
+    }
+}

@@ -1,0 +1,159 @@
+//! Explanations: a tracer that watches the evaluator, and says why each node came out as it did.
+
+mod causes;
+mod content;
+mod entries;
+mod paths;
+mod roles;
+mod step;
+
+pub use step::{Effect, Evidence, Explanation, Outcome, Step};
+
+use crate::engine::trace::{Tracer, Visited};
+use crate::engine::{Asker, Check, Decision, Scene, Verdict};
+use crate::index::expression::Term;
+use crate::index::rules::Junction;
+use crate::text::{Quoted, Speller, counted, printable};
+
+/// Steps kept for one check. The decision is still made from all of them.
+const STEPS: usize = 1_000;
+/// Deeper steps are listed flat, since protobuf clients refuse messages nested 100 deep and JSON doubles that.
+const DEPTH: usize = 24;
+
+pub(crate) use entries::{describe_entry, was_weighed};
+
+/// `speller` is shared by a batch, which bounds the work spent on suggestions.
+pub(crate) fn explain<'a: 'c, 'c>(
+    asker: &mut Asker<'a>,
+    check: &'c Check<'c>,
+    speller: &mut Speller,
+) -> Explanation<'c> {
+    explain_with(asker, check, speller, |asker, tracer| asker.trace(check, tracer))
+}
+
+/// Explains whatever `evaluate` asks about the resource of `check`.
+pub(crate) fn explain_with<'a: 'c, 'c>(
+    asker: &mut Asker<'a>,
+    check: &'c Check<'c>,
+    speller: &mut Speller,
+    evaluate: impl FnOnce(&mut Asker<'a>, &mut Explainer<'_>) -> Decision<'c>,
+) -> Explanation<'c> {
+    let mut explainer = Explainer { open: vec![Vec::new()], steps: 0, speller };
+    let decision = evaluate(asker, &mut explainer);
+    let traced = explainer.open.pop().and_then(|mut roots| roots.pop());
+    let mut trace = traced.unwrap_or_else(|| {
+        let summary = if decision.is_allowed() { "open to everybody".into() } else { decision.message() };
+        let mut step = Step::new(summary, decision.verdict);
+        step.hints.extend(causes::refusal_hints(&asker.who, decision.verdict, explainer.speller));
+        step
+    });
+    if explainer.steps > STEPS {
+        trace.hints.push(format!(
+            "{} not shown, past the limit of {STEPS}",
+            counted(explainer.steps - STEPS, "step")
+        ));
+    }
+    let mut roles = Vec::new();
+    if let Ok(scene) = asker.scene(check) {
+        roles.extend(
+            scene
+                .granting
+                .iter()
+                .filter(|role| !role.is_built_in())
+                .map(|role| scene.index.roles.name(role).to_owned()),
+        );
+        roles.sort();
+        if !decision.is_allowed() {
+            trace.hints.extend(roles::principal_hints(&scene, explainer.speller));
+        }
+    }
+    trace.flatten_below(DEPTH);
+    Explanation { decision, roles, trace }
+}
+
+pub(crate) struct Explainer<'e> {
+    /// The finished operands of each node that is being evaluated.
+    open: Vec<Vec<Step>>,
+    steps: usize,
+    speller: &'e mut Speller,
+}
+
+impl Tracer for Explainer<'_> {
+    const IS_EXHAUSTIVE: bool = true;
+
+    fn enter(&mut self) {
+        self.open.push(Vec::new());
+    }
+
+    fn leave(&mut self, scene: &Scene<'_, '_>, node: Visited<'_>, verdict: Verdict<'_>) {
+        let mut operands = self.open.pop().unwrap_or_default();
+        let only_groups = matches!(
+            node,
+            Visited::Expression(_) | Visited::Option(..) | Visited::Specification | Visited::Paths
+        );
+        let step = if only_groups && operands.len() == 1 {
+            operands.pop()
+        } else {
+            self.steps += 1;
+            let is_kept = self.steps <= STEPS || !operands.is_empty() || self.open.len() == 1;
+            is_kept.then(|| self.step(scene, node, verdict, operands))
+        };
+        if let Some(siblings) = self.open.last_mut() {
+            siblings.extend(step);
+        }
+    }
+}
+
+impl Explainer<'_> {
+    fn step(
+        &mut self,
+        scene: &Scene<'_, '_>,
+        node: Visited<'_>,
+        verdict: Verdict<'_>,
+        operands: Vec<Step>,
+    ) -> Step {
+        let index = scene.index;
+        let titled = |summary: String| Step::new(summary, verdict);
+        let mut step = match node {
+            Visited::Junction(Junction::All) => titled("all of these must pass".into()),
+            Visited::Junction(Junction::Any) => titled("one of these must pass".into()),
+            Visited::Junction(Junction::None) => titled("each of these must fail".into()),
+            Visited::Rule(rule) => {
+                let place = index.rules[rule].place;
+                titled(format!(
+                    "rule {} ({}:{})",
+                    Quoted(index.rules.name(rule)),
+                    printable(index.file_name(place)),
+                    place.line
+                ))
+            }
+            Visited::RuleAgain(rule) => titled(format!("rule {}, as above", Quoted(index.rules.name(rule)))),
+            Visited::Expression(text) => titled(format!("{}: one option must pass", Quoted(text.trim()))),
+            Visited::Option(text, terms) => {
+                titled(format!("{}: every term must pass", Quoted(&joined(text, terms))))
+            }
+            Visited::Specification => titled("every right of the specification must pass".into()),
+            Visited::Paths => titled("one of these paths must pass".into()),
+            Visited::OneEntry(terms) => entries::one_entry(scene, terms, verdict),
+            Visited::When(condition, place) => entries::condition(scene, condition, place, verdict),
+            Visited::Right(text, Some(wanted)) if entries::was_weighed(verdict) => {
+                entries::right(scene, text, wanted, verdict)
+            }
+            Visited::Path(line, Some(node)) => paths::path(scene, line, node, verdict),
+            Visited::Content(name) if entries::was_weighed(verdict) => content::content(scene, name, verdict),
+            Visited::Right(..) | Visited::Path(..) | Visited::Content(_) | Visited::Invalid => {
+                causes::step(scene, verdict, self.speller)
+            }
+        };
+        if operands.is_empty()
+            && matches!(verdict, Verdict::Undecided(cause) if cause.fault == crate::engine::Fault::NoOperands)
+        {
+            step = causes::step(scene, verdict, self.speller);
+        }
+        Step { steps: operands, ..step }
+    }
+}
+
+fn joined(text: &str, terms: &[Term]) -> String {
+    terms.iter().map(|term| term.text(text)).collect::<Vec<_>>().join(";")
+}

@@ -1,0 +1,178 @@
+//! Says how a role is held, or why it is not.
+
+use std::collections::BTreeSet;
+
+use crate::engine::{Active, Scene};
+use crate::index::ids::RoleId;
+use crate::text::{Quoted, Speller, listed};
+
+/// What sentences call the principal.
+pub(super) fn subject(scene: &Scene<'_, '_>) -> String {
+    match scene.who.principal.id {
+        "" => "the anonymous principal".into(),
+        id => Quoted(id).to_string(),
+    }
+}
+
+/// What sentences call the resource.
+pub(super) fn resource(scene: &Scene<'_, '_>) -> String {
+    match (scene.resource.as_ref().map(|resource| resource.asked.id), scene.kind_name()) {
+        (None, _) => "the system".into(),
+        (Some(""), kind) => format!("a resource of type {}", Quoted(kind)),
+        (Some(id), kind) => format!("{} (type {})", Quoted(id), Quoted(kind)),
+    }
+}
+
+/// For a role that is held in one of `contexts`, or globally.
+pub(super) fn how_held<'c>(
+    scene: &Scene<'_, '_>,
+    role: RoleId,
+    contexts: impl Iterator<Item = &'c str>,
+) -> String {
+    let (index, who, name) = (scene.index, scene.who, subject(scene));
+    match index.roles.name(role) {
+        "system:everyone" => return "everybody holds it".into(),
+        "system:authenticated" => return format!("{name} has an id"),
+        "system:owner" => return format!("{name} owns the resource"),
+        "system:self" => return format!("{name} is the target"),
+        "system:manager" => return format!("{name} manages {}", Quoted(scene.check.target)),
+        _ => {}
+    }
+    let leads_to_role = |given: &RoleId| index.roles[*given].closure.contains(role);
+    let global = who.global_roles().map(|given| (given, None));
+    let local = contexts.flat_map(|context| who.roles_in(context).map(move |given| (given, Some(context))));
+    let Some((given, context)) =
+        global.chain(local).filter(|(given, _)| leads_to_role(given)).min_by_key(|(given, _)| *given != role)
+    else {
+        return format!("{name} holds it");
+    };
+    let is_stored = who
+        .user
+        .is_some_and(|user| context.map_or(&*user.roles, |context| user.roles_in(context)).contains(&given));
+    let mut text = format!("{name} holds it");
+    if given != role {
+        let next = |from: &RoleId| {
+            index.roles[*from].includes.iter().copied().find(leads_to_role).filter(|next| *next != role)
+        };
+        let chain: Vec<_> = std::iter::successors(Some(given), next)
+            .take(6)
+            .map(|link| Quoted(index.roles.name(link)).to_string())
+            .collect();
+        text += &format!(" through {}", chain.join(" > "));
+    }
+    if let Some(context) = context {
+        text += &format!(" in the context {}", Quoted(context));
+    }
+    text + if is_stored { "" } else { ", as the request says" }
+}
+
+/// The principal's contexts in which it holds the role.
+fn contexts_of<'a>(scene: &Scene<'_, 'a>, role: RoleId) -> BTreeSet<&'a str> {
+    scene.who.contexts().filter(|context| scene.who.holds_in(context, role)).collect()
+}
+
+pub(super) fn is_held_elsewhere(scene: &Scene<'_, '_>, role: RoleId) -> bool {
+    !scene.held.contains(role) && scene.who.contexts().any(|context| scene.who.holds_in(context, role))
+}
+
+/// Orders roles that do not grant by how near they come to it.
+pub(super) fn distance(scene: &Scene<'_, '_>, role: RoleId) -> u8 {
+    if scene.held.contains(role) { 1 } else { 3 - u8::from(is_held_elsewhere(scene, role)) }
+}
+
+/// For a role that does not grant here.
+pub(super) fn why_not(scene: &Scene<'_, '_>, role: RoleId) -> String {
+    let name = subject(scene);
+    match scene.who.active {
+        Active::Only(active) if scene.held.contains(role) && scene.held.contains(active) => {
+            format!("it is not under the active role {}", Quoted(scene.index.roles.name(active)))
+        }
+        Active::Only(active) if scene.held.contains(role) => {
+            format!(
+                "the active role {} is not held in this resource's contexts",
+                Quoted(scene.index.roles.name(active))
+            )
+        }
+        _ if is_held_elsewhere(scene, role) => {
+            format!("{name} holds it only in another context: {}", listed(contexts_of(scene, role)))
+        }
+        _ => format!("{name} does not hold it"),
+    }
+}
+
+/// What to change so that one of `roles`, each of which would grant, does.
+pub(super) fn hints(scene: &Scene<'_, '_>, roles: impl Iterator<Item = RoleId>) -> Vec<String> {
+    let (index, name) = (scene.index, subject(scene));
+    let (mut hints, mut lacking) = (Vec::new(), BTreeSet::new());
+    for role in roles.filter(|role| !role.is_built_in()).collect::<BTreeSet<_>>() {
+        let quoted = Quoted(index.roles.name(role));
+        if scene.held.contains(role) {
+            hints.push(format!("{quoted} would grant it, but only the active role grants: make it the active role, or send none"));
+        } else if is_held_elsewhere(scene, role) {
+            let here: BTreeSet<_> = scene.contexts().collect();
+            let here =
+                if here.is_empty() { "has no context".into() } else { format!("is in {}", listed(here)) };
+            hints.push(format!(
+                "{name} holds {quoted} in another context, {}, but the resource {here}",
+                listed(contexts_of(scene, role))
+            ));
+        } else {
+            lacking.insert(index.roles.name(role));
+        }
+    }
+    hints.truncate(5);
+    match lacking.len() {
+        0 => {}
+        1 => {
+            hints.push(format!("it is granted to the role {}, which {name} could be given", listed(lacking)))
+        }
+        _ => hints.push(format!(
+            "it is granted to the roles {}, one of which {name} could be given",
+            listed(lacking)
+        )),
+    }
+    hints
+}
+
+/// Mistakes in the principal or the resource that are not errors, and so are easily missed.
+pub(super) fn principal_hints(scene: &Scene<'_, '_>, speller: &mut Speller) -> Vec<String> {
+    let (index, principal) = (scene.index, scene.who.principal);
+    let mut hints = Vec::new();
+    let mut hint = |text: String, near: Option<String>| {
+        hints.push(near.into_iter().fold(text, |text, near| format!("{text}; {near}")))
+    };
+    if !principal.id.is_empty()
+        && scene.who.user.is_none()
+        && principal.roles.is_empty()
+        && principal.contexts.is_empty()
+    {
+        let near = speller.suggest(principal.id, index.users.names.iter());
+        hint(
+            format!("the policy has no user {}, and the request gives it no roles", Quoted(principal.id)),
+            near,
+        );
+    }
+    let claimed = principal.roles.iter().chain(principal.contexts.values().flatten());
+    for role in claimed.filter(|role| index.defined_role(role).is_none()).take(5) {
+        let why = if role.starts_with("system:") {
+            "built-in roles cannot be claimed"
+        } else {
+            "the policy does not define it"
+        };
+        let near = speller.suggest(role, index.defined_roles().map(|role| index.roles.name(role)));
+        hint(format!("the role {} from the request is ignored: {why}", Quoted(role)), near);
+    }
+    if let Some(resource) = scene
+        .resource
+        .as_ref()
+        .filter(|resource| resource.object.is_none() && resource.asked.parent.is_empty())
+        && !resource.asked.id.is_empty()
+        && let Some(near) = speller.suggest(resource.asked.id, index.objects.all.names.iter().take(10_000))
+    {
+        hint(
+            format!("{} is not an object of the policy, so it inherits nothing", Quoted(resource.asked.id)),
+            Some(near),
+        );
+    }
+    hints
+}

@@ -1,0 +1,252 @@
+//! Finds and reads a policy's files on disk.
+
+mod checksums;
+
+use std::collections::HashSet;
+use std::fs::{self, File, Metadata};
+use std::io::{self, Read};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use crate::limits;
+use crate::policy::diagnostic::{Diagnostic, LoadError};
+use crate::policy::source::SourceFile;
+use crate::text::grouped;
+
+/// Which files of a directory to take.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Wanted {
+    Policy,
+    Tests,
+}
+
+impl Wanted {
+    pub(crate) fn takes(self, file_name: &str) -> bool {
+        let name = file_name.to_ascii_lowercase();
+        let has_extension = [".yaml", ".yml", ".json"].iter().any(|extension| name.ends_with(extension));
+        has_extension && !name.starts_with('.') && name.contains(".test.") == (self == Self::Tests)
+    }
+}
+
+/// Changes whenever a file is written or replaced.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Stamp {
+    pub inode: (u64, u64),
+    bytes: u64,
+    modified: (i64, i64),
+    changed: (i64, i64),
+}
+
+impl From<&Metadata> for Stamp {
+    fn from(file: &Metadata) -> Self {
+        let (modified, changed) = ((file.mtime(), file.mtime_nsec()), (file.ctime(), file.ctime_nsec()));
+        Self { inode: (file.dev(), file.ino()), bytes: file.len(), modified, changed }
+    }
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) struct Listed {
+    /// Relative to the policy root.
+    pub name: String,
+    /// With every link resolved.
+    pub path: PathBuf,
+    pub stamp: Stamp,
+}
+
+/// The files under a path at one moment. Two equal listings mean that nothing changed between them.
+#[derive(Clone, Default, PartialEq, Eq)]
+pub(crate) struct Listing {
+    pub files: Vec<Listed>,
+    pub checksums: Option<Listed>,
+    /// The directories walked, with every link resolved.
+    pub directories: Vec<PathBuf>,
+}
+
+fn problem(name: &str, message: impl Into<String>, hint: &str) -> LoadError {
+    Diagnostic { hint: Some(hint.into()), ..Diagnostic::about_file(name, message) }.into()
+}
+
+fn unreadable(name: &str, error: &io::Error) -> LoadError {
+    problem(
+        name,
+        format!("cannot read it: {error}"),
+        "check that it exists, that any link to it resolves, and its permissions",
+    )
+}
+
+impl Listing {
+    /// A file that should be taken but cannot be is an error, since it might hold a deny.
+    pub(crate) fn of(root: &Path, wanted: Wanted) -> Result<Self, LoadError> {
+        Self::walk(root, wanted, true)
+    }
+
+    /// The files of one directory, without those below it.
+    pub(crate) fn beside(directory: &Path, wanted: Wanted) -> Result<Self, LoadError> {
+        Self::walk(directory, wanted, false)
+    }
+
+    fn walk(root: &Path, wanted: Wanted, descends: bool) -> Result<Self, LoadError> {
+        let shown = root.to_string_lossy();
+        let path = fs::canonicalize(root).map_err(|error| unreadable(&shown, &error))?;
+        let metadata = fs::metadata(&path).map_err(|error| unreadable(&shown, &error))?;
+        let mut walk = Walk { wanted, descends, listing: Self::default(), seen: HashSet::new() };
+        if metadata.is_dir() {
+            walk.directory(path, "", &metadata, 0)?;
+        } else {
+            let name = root.file_name().map_or(shown, |name| name.to_string_lossy());
+            walk.listing.files.push(listed(name.into_owned(), path, &metadata)?);
+        }
+        Ok(walk.listing)
+    }
+
+    pub(crate) fn all(&self) -> impl Iterator<Item = &Listed> + Clone {
+        self.files.iter().chain(&self.checksums)
+    }
+
+    /// Whether the same paths are there, and each that changed was replaced by another file.
+    pub(crate) fn differs_only_by_replacement(&self, later: &Self) -> bool {
+        let is_whole = |(before, after): (&Listed, &Listed)| {
+            before == after || before.path == after.path && before.stamp.inode != after.stamp.inode
+        };
+        self.all().count() == later.all().count() && self.all().zip(later.all()).all(is_whole)
+    }
+
+    /// Reads the files, and checks them against `SHA256SUMS` if there is one.
+    pub(crate) fn read(&self) -> Result<Vec<SourceFile>, LoadError> {
+        if self.files.iter().map(|file| file.stamp.bytes).sum::<u64>() > limits::POLICY_BYTES {
+            let message = format!("the policy is over the limit of {} bytes", grouped(limits::POLICY_BYTES));
+            return Err(problem("", message, "check that the directory holds only the policy"));
+        }
+        let files = self.files.iter().map(Listed::read).collect::<Result<Vec<_>, _>>()?;
+        if let Some(checksums) = &self.checksums {
+            checksums::verify(checksums.read()?, &files)?;
+        }
+        Ok(files)
+    }
+
+    pub(crate) fn read_policy(&self, root: &Path) -> Result<Vec<SourceFile>, LoadError> {
+        if self.files.is_empty() {
+            let hint = "a policy is `.yaml`, `.yml` and `.json` files; `rightsd init DIR` writes an example";
+            return Err(problem(&root.to_string_lossy(), "there is no policy file here", hint));
+        }
+        self.read()
+    }
+}
+
+impl Listed {
+    fn read(&self) -> Result<SourceFile, LoadError> {
+        let mut bytes = Vec::with_capacity(self.stamp.bytes as usize + 1);
+        // Without blocking, in case a pipe has taken the file's place since it was listed.
+        let file = File::options()
+            .read(true)
+            .custom_flags(rustix::fs::OFlags::NONBLOCK.bits().cast_signed())
+            .open(&self.path);
+        file.and_then(|file| file.take(limits::FILE_BYTES + 1).read_to_end(&mut bytes))
+            .map_err(|error| unreadable(&self.name, &error))?;
+        check_size(&self.name, bytes.len() as u64)?;
+        Ok(SourceFile::new(&self.name, bytes))
+    }
+}
+
+pub(crate) fn check_size(name: &str, bytes: u64) -> Result<(), LoadError> {
+    if bytes > limits::FILE_BYTES {
+        return Err(problem(
+            name,
+            format!("the file is over the limit of {} bytes", grouped(limits::FILE_BYTES)),
+            "split it into several files",
+        ));
+    }
+    Ok(())
+}
+
+fn listed(name: String, path: PathBuf, metadata: &Metadata) -> Result<Listed, LoadError> {
+    if !metadata.is_file() {
+        return Err(problem(
+            &name,
+            "this is a pipe, socket or device, not a regular file",
+            "remove it, or give it another extension",
+        ));
+    }
+    check_size(&name, metadata.len())?;
+    Ok(Listed { name, path, stamp: metadata.into() })
+}
+
+struct Walk {
+    wanted: Wanted,
+    descends: bool,
+    listing: Listing,
+    /// Each directory is walked once, however many links lead to it.
+    seen: HashSet<(u64, u64)>,
+}
+
+impl Walk {
+    fn directory(
+        &mut self,
+        path: PathBuf,
+        prefix: &str,
+        metadata: &Metadata,
+        depth: usize,
+    ) -> Result<(), LoadError> {
+        if depth > 0 && !self.descends || !self.seen.insert((metadata.dev(), metadata.ino())) {
+            return Ok(());
+        }
+        if depth > limits::DIRECTORY_NESTING {
+            return Err(problem(
+                prefix,
+                format!("directories are nested over the limit of {}", limits::DIRECTORY_NESTING),
+                "flatten them",
+            ));
+        }
+        let entries = fs::read_dir(&path).and_then(|entries| {
+            entries
+                .map(|entry| entry.and_then(|entry| Ok((entry.file_type()?.is_symlink(), entry.file_name()))))
+                .collect()
+        });
+        let mut entries: Vec<_> = entries.map_err(|error| unreadable(&path.to_string_lossy(), &error))?;
+        // Links come last, so that a directory is known by its own name where it has one.
+        entries.sort();
+        for (is_link, file_name) in entries {
+            let short = file_name.to_string_lossy();
+            // A volume's own `lost+found` is closed to a server that is not root.
+            if short.starts_with('.') || short == "lost+found" {
+                continue;
+            }
+            let (name, child) = (format!("{prefix}{short}"), path.join(&file_name));
+            let is_checksums = self.wanted == Wanted::Policy && name == checksums::FILE_NAME;
+            let resolved = if is_link { fs::canonicalize(&child) } else { Ok(child) };
+            match resolved.and_then(|child| Ok((fs::metadata(&child)?, child))) {
+                Ok((metadata, child)) if metadata.is_dir() => {
+                    self.directory(child, &format!("{name}/"), &metadata, depth + 1)?
+                }
+                Ok((metadata, child)) if is_checksums => {
+                    self.listing.checksums = Some(listed(name, child, &metadata)?)
+                }
+                Ok((metadata, child)) if self.wanted.takes(&short) => {
+                    self.add(listed(name, child, &metadata)?)?
+                }
+                // A dangling link with no extension may have been a directory of the policy.
+                Err(error)
+                    if self.wanted.takes(&short)
+                        || is_link && !short.contains('.') && error.kind() == io::ErrorKind::NotFound =>
+                {
+                    return Err(unreadable(&name, &error));
+                }
+                Ok(_) | Err(_) => {}
+            }
+        }
+        self.listing.directories.push(path);
+        Ok(())
+    }
+
+    fn add(&mut self, file: Listed) -> Result<(), LoadError> {
+        if self.listing.files.len() == limits::POLICY_FILES {
+            return Err(problem(
+                "",
+                format!("the policy is over the limit of {} files", grouped(limits::POLICY_FILES)),
+                "join small files into larger ones",
+            ));
+        }
+        self.listing.files.push(file);
+        Ok(())
+    }
+}

@@ -1,0 +1,150 @@
+//! ACL entries, and the chain of lists in force on a resource.
+
+use super::ids::{self, AclId, ConditionId, EntryId, ObjectId, RightId, RoleId, TypeId, UserId};
+use super::sets::{RightSet, Signature};
+use super::{Fields, Place, Snapshot};
+
+/// What is true of a check, or what an entry requires to be.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Facts(u8);
+
+impl Facts {
+    pub(crate) const NONE: Self = Self(0);
+    pub(crate) const OWNER: Self = Self(1);
+    pub(crate) const SELF: Self = Self(2);
+    pub(crate) const TARGET: Self = Self(4);
+    pub(crate) const MANAGER: Self = Self(8);
+    pub(crate) const AUTHENTICATED: Self = Self(16);
+    /// The facts that are scopes, by the word that is their modifier.
+    pub(crate) const SCOPES: [(&str, Self); 3] =
+        [("owner", Self::OWNER), ("self", Self::SELF), ("target", Self::TARGET)];
+
+    pub(crate) const fn and(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    pub(crate) fn and_if(self, holds: bool, other: Self) -> Self {
+        if holds { self.and(other) } else { self }
+    }
+
+    pub(crate) fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+
+    pub(crate) fn has(self, other: Self) -> bool {
+        other.without(self) == Self::NONE
+    }
+
+    pub(crate) fn scopes(self) -> impl Iterator<Item = &'static str> {
+        Self::SCOPES.into_iter().filter(move |(_, scope)| self.has(*scope)).map(|(word, _)| word)
+    }
+}
+
+pub(crate) struct Entry {
+    pub role: RoleId,
+    pub denies: bool,
+    pub full_control: bool,
+    pub sticky: bool,
+    /// Its scopes, and what its role requires if that is built in.
+    pub requires: Facts,
+    /// Closed: an allow has the rights that these imply, a deny those that imply these.
+    pub rights: RightSet,
+    /// Empty for every type.
+    pub types: Box<[TypeId]>,
+    pub targets: Box<[RoleId]>,
+    pub when: Option<ConditionId>,
+    /// The rights as written, with their parameters.
+    pub named: Box<[(RightId, Fields)]>,
+    pub place: Place,
+}
+
+impl Entry {
+    #[inline]
+    pub(crate) fn names(&self, right: RightId) -> bool {
+        self.full_control || self.rights.contains(right)
+    }
+
+    pub(crate) fn is_for(&self, kind: TypeId) -> bool {
+        self.types.is_empty() || self.types.contains(&kind)
+    }
+}
+
+/// What carries a list of entries.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Holder {
+    Object(ObjectId),
+    Type(TypeId),
+    Roles,
+    User(UserId),
+}
+
+/// The entries of one holder, sorted by role. An object has a list if it has entries or breaks inheritance.
+pub(crate) struct Acl {
+    pub signature: Signature,
+    /// The role of each entry, apart from the entries so that scanning touches little memory.
+    pub roles: Box<[RoleId]>,
+    pub first_entry: u32,
+    /// The list of the nearest ancestor that has one.
+    pub above: Option<AclId>,
+    /// `inherit: false`.
+    pub cuts: bool,
+    pub holder: Holder,
+    pub place: Place,
+}
+
+impl Acl {
+    pub(crate) fn entries(&self) -> impl Iterator<Item = EntryId> + Clone + use<> {
+        ids::each(self.first_entry as usize..self.first_entry as usize + self.roles.len())
+    }
+}
+
+/// An entry on the way up from a resource.
+#[derive(Clone, Copy)]
+pub(crate) struct Inherited<'a> {
+    pub id: EntryId,
+    pub entry: &'a Entry,
+    pub acl: &'a Acl,
+    /// The nearest list below it that breaks inheritance.
+    pub cut_by: Option<&'a Acl>,
+}
+
+impl Inherited<'_> {
+    pub(crate) fn is_in_force(&self) -> bool {
+        self.cut_by.is_none() || self.entry.sticky
+    }
+}
+
+impl Snapshot {
+    /// Each list from `start` to the root, with the nearest one before it that breaks inheritance.
+    #[inline]
+    pub(crate) fn lists_from(&self, start: Option<AclId>) -> impl Iterator<Item = (&Acl, Option<&Acl>)> {
+        let (mut next, mut cut_by) = (start, None);
+        std::iter::from_fn(move || {
+            let acl = &self.acls[next?];
+            let found = (acl, cut_by);
+            next = acl.above;
+            cut_by = cut_by.or(acl.cuts.then_some(acl));
+            Some(found)
+        })
+    }
+
+    /// Every entry of the chains that begin at `starts`, cut off or not.
+    pub(crate) fn entries_from(&self, starts: [Option<AclId>; 2]) -> impl Iterator<Item = Inherited<'_>> {
+        starts.into_iter().flat_map(|start| self.lists_from(start)).flat_map(move |(acl, cut_by)| {
+            acl.entries().map(move |id| Inherited { id, entry: &self.entries[id], acl, cut_by })
+        })
+    }
+
+    /// The values with which an allow entry grants a right: its own, and those of each stronger right. None under full control.
+    pub(crate) fn grants_of<'a>(
+        &'a self,
+        entry: &'a Entry,
+        right: RightId,
+    ) -> impl Iterator<Item = &'a Fields> {
+        entry
+            .named
+            .iter()
+            .filter(move |(named, _)| self.rights.all[*named].implies.contains(right))
+            .map(|(_, values)| values)
+    }
+}

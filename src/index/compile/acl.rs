@@ -1,0 +1,196 @@
+//! ACL entries, system rights and the specifications in them.
+
+use super::Compiler;
+use crate::index::acl::{Acl, Entry, Facts, Holder};
+use crate::index::condition::Condition;
+use crate::index::ids::{AclId, ConditionId, RightId, RoleId};
+use crate::index::parameters::GRANTABLE;
+use crate::index::sets::Signature;
+use crate::index::{Fields, Place};
+use crate::policy::document::{self, Grant, Scope};
+use crate::policy::read::{At, Text, expected};
+use crate::policy::syntax::Node;
+use crate::text::{Quoted, listed};
+
+/// An entry and where it was written.
+pub(super) type Written<'a> = (Entry, Node<'a>);
+
+impl<'a> Compiler<'a> {
+    pub(super) fn acl(&mut self, entries: &[document::Entry<'a>], holder: Holder, name: Node<'a>) -> AclId {
+        let entries =
+            entries.iter().filter_map(|written| Some((self.entry(written)?, written.node))).collect();
+        self.add_acl(entries, holder, name.into())
+    }
+
+    pub(super) fn add_acl(&mut self, mut entries: Vec<Written<'a>>, holder: Holder, place: Place) -> AclId {
+        entries.sort_by_key(|(entry, _)| entry.role);
+        let roles: Box<[RoleId]> = entries.iter().map(|(entry, _)| entry.role).collect();
+        let mut signature = Signature::default();
+        roles.iter().for_each(|role| signature.add(*role));
+        let first_entry = self.index.entries.len() as u32;
+        for (entry, node) in entries {
+            self.index.entries.add(entry);
+            self.sources.entries.add(node);
+        }
+        self.index.acls.add(Acl { signature, roles, first_entry, above: None, cuts: false, holder, place })
+    }
+
+    pub(super) fn system_entry(&mut self, role: RoleId, grant: &Grant<'a>) -> Written<'a> {
+        (self.unrestricted_entry(role, grant, false), grant.node())
+    }
+
+    fn entry(&mut self, written: &document::Entry<'a>) -> Option<Entry> {
+        // An unknown role is an error already. Going on finds the entry's other mistakes.
+        let role = self.role(written.role?).unwrap_or(RoleId::everyone());
+        let entry = match (&written.allow, &written.deny) {
+            (Some(grant), None) => self.unrestricted_entry(role, grant, false),
+            (None, Some(grant)) => self.unrestricted_entry(role, grant, true),
+            (both, _) => {
+                let hint = if both.is_some() {
+                    "split it into two entries"
+                } else {
+                    "add `allow: [...]` or `deny: [...]`"
+                };
+                self.report.error(written.node, "an entry has exactly one of `allow` and `deny`").hint(hint);
+                return None;
+            }
+        };
+        let requires = written.scope.iter().fold(role.requires(), |facts, scope| {
+            facts.and(match scope {
+                Scope::Owner => Facts::OWNER,
+                Scope::Oneself => Facts::SELF,
+                Scope::Target => Facts::TARGET,
+            })
+        });
+        if let Some(target) = written.targets.first().filter(|_| !requires.has(Facts::TARGET)) {
+            self.report.error(target.0, "`targets` needs the scope `target`").hint("add `scope: target`");
+        }
+        if let Some(At(node, _)) = written.types.as_ref().filter(|At(_, types)| types.is_empty()) {
+            self.report
+                .error(*node, "`types` is empty")
+                .hint("name a type, or remove the key to mean every type");
+        }
+        Some(Entry {
+            requires,
+            sticky: written.sticky,
+            types: written
+                .types
+                .iter()
+                .flat_map(|At(_, types)| types.iter())
+                .filter_map(|name| self.kind(*name))
+                .collect(),
+            targets: self.held_roles(&written.targets),
+            when: written.when.and_then(|source| self.condition(source)),
+            place: written.node.into(),
+            ..entry
+        })
+    }
+
+    fn unrestricted_entry(&mut self, role: RoleId, grant: &Grant<'a>, denies: bool) -> Entry {
+        let named: Box<[(RightId, Fields)]> = match grant {
+            Grant::FullControl(_) => Box::default(),
+            Grant::Codes(_, codes) if denies => {
+                codes.iter().filter_map(|code| Some((self.right(code.0)?, Fields::new()))).collect()
+            }
+            Grant::Codes(_, codes) => codes.iter().filter_map(|code| self.granted(code.0, None)).collect(),
+            Grant::Specification(node) if denies => {
+                self.report
+                    .error(*node, "a deny has no parameters")
+                    .hint("list the codes: it takes each right away whole");
+                Box::default()
+            }
+            Grant::Specification(node) => {
+                let present = node.entries().filter(|(_, values)| values.is_omitted() || !values.is_null());
+                present.filter_map(|(code, values)| self.granted(code, Some(values))).collect()
+            }
+        };
+        let rights = &self.index.rights.all;
+        let closure =
+            |right: RightId| if denies { &rights[right].implied_by } else { &rights[right].implies };
+        Entry {
+            role,
+            denies,
+            full_control: matches!(grant, Grant::FullControl(_)),
+            sticky: false,
+            requires: Facts::NONE,
+            rights: named.iter().flat_map(|(right, _)| closure(*right).iter()).collect(),
+            types: Box::default(),
+            targets: Box::default(),
+            when: None,
+            named,
+            place: grant.node().into(),
+        }
+    }
+
+    fn granted(&mut self, code: Node<'a>, values: Option<Node<'a>>) -> Option<(RightId, Fields)> {
+        let right = self.right(code)?;
+        let mut fields = values.map_or(Some(Fields::new()), |values| self.values(right, values))?;
+        fields.retain(|_, value| !value.is_null());
+        let right_code = self.index.rights.code(right);
+        for lacking in self.index.rights.all[right]
+            .parameters
+            .iter()
+            .filter(|known| known.required && !fields.contains_key(&known.name))
+        {
+            let problem = self
+                .report
+                .error(code, format!("{} needs the parameter {}", Quoted(right_code), Quoted(&lacking.name)));
+            problem.hint(format!(
+                "write `{{{right_code}: {{{}: ...}}}}` with {}",
+                lacking.name,
+                lacking.expectation()
+            ));
+        }
+        Some((right, fields))
+    }
+
+    /// Reads and validates the values of one right, in a grant or in a query.
+    pub(super) fn values(&mut self, right: RightId, values: Node<'a>) -> Option<Fields> {
+        if !values.is_map() {
+            return expected(values, "a map of parameters (`{}` for none)", &mut self.report);
+        }
+        let right = &self.index.rights.all[right];
+        let fields = right.read_values(values);
+        for name in right.invalid(&fields) {
+            let Some((key, value)) = values.entries().find(|(key, _)| key.text() == Some(name)) else {
+                continue;
+            };
+            let known = || right.parameters.iter().map(|parameter| parameter.name.as_str());
+            if let Some(parameter) = right.parameter(name) {
+                let problem =
+                    self.report.error(value, format!("{} must be {}", Quoted(name), parameter.expectation()));
+                problem.hint(format!("change the value, or the description of {}", Quoted(&right.code)));
+            } else {
+                let flag = (name == GRANTABLE)
+                    .then(|| "set `has_grantable: true` in the right's description".to_owned());
+                let near = self.report.speller.suggest(name, known());
+                let all = (!right.parameters.is_empty()).then(|| format!("it has {}", listed(known())));
+                let problem = self
+                    .report
+                    .error(key, format!("{} has no parameter {}", Quoted(&right.code), Quoted(name)));
+                problem
+                    .hint_if(flag)
+                    .hint_if(near)
+                    .hint_if(all)
+                    .hint("describe the parameter under `rights`");
+            }
+        }
+        Some(fields)
+    }
+
+    /// Equal texts share one condition, which a check then evaluates once.
+    pub(super) fn condition(&mut self, source: Text<'a>) -> Option<ConditionId> {
+        if let Some(known) = self.index.conditions.find(source.as_str().trim()) {
+            return Some(known);
+        }
+        match Condition::compile(source.as_str()) {
+            Ok(condition) => Some(self.index.conditions.intern(source.as_str().trim(), || condition)),
+            Err(invalid) => {
+                self.report
+                    .error_at(source.0.location_within(invalid.span), invalid.message)
+                    .hint(invalid.hint);
+                None
+            }
+        }
+    }
+}

@@ -1,0 +1,198 @@
+//! Warnings about policies that load, but probably do not mean what their author meant.
+
+use std::collections::HashMap;
+
+use super::Compiler;
+use crate::index::Snapshot;
+use crate::index::acl::{Entry, Facts, Holder};
+use crate::index::ids::{AclId, EntryId, IdVec, RightId, RoleId};
+use crate::text::{Quoted, listed};
+
+/// Comparisons of an allow with a deny. A policy with more pairs than this is checked in part, so that loads stay linear.
+const COMPARISONS: usize = 5_000_000;
+
+/// The denies of a list, and the nearest list above it that has any.
+#[derive(Clone, Default)]
+struct Denies {
+    own: Vec<EntryId>,
+    above: Option<AclId>,
+    /// Inheritance is broken on the way to `above`.
+    is_cut: bool,
+}
+
+struct DenyChains<'s> {
+    index: &'s Snapshot,
+    lists: IdVec<AclId, Denies>,
+}
+
+impl<'s> DenyChains<'s> {
+    fn new(index: &'s Snapshot) -> Self {
+        let mut lists = IdVec::<AclId, Denies>::default();
+        // A parent's list is numbered before its children's.
+        for acl in index.acls.iter() {
+            let (above, is_cut) = match acl.above {
+                Some(above) if lists[above].own.is_empty() => (lists[above].above, lists[above].is_cut),
+                above => (above, false),
+            };
+            let own = acl.entries().filter(|entry| index.entries[*entry].denies).collect();
+            lists.add(Denies { own, above, is_cut: is_cut || acl.cuts });
+        }
+        Self { index, lists }
+    }
+
+    /// Each deny from `start` up, and whether it is in force there.
+    fn from(&self, start: Option<AclId>) -> impl Iterator<Item = (EntryId, bool)> {
+        let above =
+            |&(acl, is_cut): &(AclId, bool)| Some((self.lists[acl].above?, is_cut || self.lists[acl].is_cut));
+        std::iter::successors(start.map(|start| (start, false)), above).flat_map(move |(acl, is_cut)| {
+            self.lists[acl].own.iter().map(move |deny| (*deny, !is_cut || self.index.entries[*deny].sticky))
+        })
+    }
+}
+
+/// Whether the deny applies wherever the allow does, given that both are in force.
+fn shadows(index: &Snapshot, deny: &Entry, allow: &Entry) -> bool {
+    (deny.role.is_built_in() || index.roles[allow.role].closure.contains(deny.role))
+        && allow.requires.has(deny.requires)
+        && (deny.sticky || !allow.sticky)
+        && (deny.when.is_none() || deny.when == allow.when)
+        && (deny.targets.is_empty() || deny.targets == allow.targets)
+        && (deny.types.is_empty()
+            || !allow.types.is_empty() && allow.types.iter().all(|kind| deny.is_for(*kind)))
+}
+
+impl Compiler<'_> {
+    pub(super) fn lints(&mut self) {
+        self.warn_of_denies();
+        self.warn_of_lockouts();
+        self.warn_of_unsatisfiable_modifiers();
+        self.warn_of_unused_roles();
+    }
+
+    fn warn_of_denies(&mut self) {
+        let (index, chains, mut budget) = (&self.index, DenyChains::new(&self.index), COMPARISONS);
+        let mut spend = || budget.checked_sub(1).map(|left| budget = left).is_some();
+        for &(acl, node) in &self.sources.cuts {
+            let mut above = chains.from(index.acls[acl].above).take_while(|_| spend());
+            let is_repeated = |dropped: &Entry| {
+                let covers = |own: &Entry| {
+                    own.full_control
+                        || !dropped.full_control && dropped.rights.iter().all(|right| own.names(right))
+                };
+                chains.lists[acl]
+                    .own
+                    .iter()
+                    .map(|own| &index.entries[*own])
+                    .any(|own| shadows(index, own, dropped) && covers(own))
+            };
+            let is_dropped = |deny: &Entry| !deny.sticky && !is_repeated(deny);
+            if let Some((deny, _)) =
+                above.find(|(deny, is_in_force)| *is_in_force && is_dropped(&index.entries[*deny]))
+            {
+                let message = format!(
+                    "`inherit: false` drops a deny for {}",
+                    Quoted(index.roles.name(index.entries[deny].role))
+                );
+                let problem = self.report.warn(node, message).related(self.sources.entries[deny], "the deny");
+                problem.hint("mark the deny `sticky: true` if it should hold here too");
+            }
+        }
+        for (acl, allow_id) in
+            index.acls.pairs().flat_map(|(id, acl)| acl.entries().map(move |entry| (id, entry)))
+        {
+            let allow = &index.entries[allow_id];
+            let only_type = if let [kind] = *allow.types { index.types[kind].acl } else { None };
+            let of_type = only_type.filter(|_| matches!(index.acls[acl].holder, Holder::Object(_)));
+            let denies =
+                chains.from(Some(acl)).chain(chains.from(of_type)).take_while(|_| !allow.denies && spend());
+            let overridden = denies
+                .filter(|(deny, is_in_force)| *is_in_force && shadows(index, &index.entries[*deny], allow))
+                .find_map(|(id, _)| {
+                    let deny = &index.entries[id];
+                    let codes: Vec<_> = allow
+                        .named
+                        .iter()
+                        .filter(|(right, _)| deny.names(*right))
+                        .map(|(right, _)| index.rights.code(*right))
+                        .collect();
+                    let everything =
+                        (allow.full_control && deny.full_control).then(|| "`full_control`".to_owned());
+                    everything
+                        .or_else(|| (!codes.is_empty()).then(|| listed(codes)))
+                        .map(|rights| (id, rights))
+                });
+            if let Some((deny, rights)) = overridden {
+                let problem = self.report.warn(
+                    self.sources.entries[allow_id],
+                    format!("a deny always overrides this allow of {rights}"),
+                );
+                problem.related(self.sources.entries[deny], "the deny").hint(
+                    "a deny beats every allow, even a nearer one; narrow the deny, or remove the allow",
+                );
+            }
+        }
+    }
+
+    fn warn_of_lockouts(&mut self) {
+        for (id, entry) in self.index.entries.pairs() {
+            if entry.denies
+                && entry.role == RoleId::everyone()
+                && entry.requires == Facts::NONE
+                && entry.when.is_none()
+            {
+                let problem = self.report.warn(
+                    self.sources.entries[id],
+                    "a deny for `system:everyone` locks everybody out, administrators too",
+                );
+                problem.hint("what no entry allows is denied already; to drop inherited entries, write `inherit: false`");
+            }
+        }
+    }
+
+    fn warn_of_unsatisfiable_modifiers(&mut self) {
+        let mut satisfiable: HashMap<(RightId, Facts), bool> = HashMap::new();
+        for (node, term) in &self.sources.modified_terms {
+            let Some(right) = term.right else { continue };
+            let grants =
+                |entry: &Entry| !entry.denies && entry.names(right) && entry.requires.has(term.modifiers);
+            if !*satisfiable
+                .entry((right, term.modifiers))
+                .or_insert_with(|| self.index.entries.iter().any(grants))
+            {
+                let text = term.text(node.text().unwrap_or_default());
+                let problem = self.report.warn(*node, format!("no entry could grant {}", Quoted(text)));
+                problem.hint(format!(
+                    "it needs an allow of the right with the scope {}",
+                    listed(term.modifiers.scopes())
+                ));
+            }
+        }
+    }
+
+    /// Callers may bring roles, so one that no user holds is still in use if it grants something.
+    fn warn_of_unused_roles(&mut self) {
+        let index = &self.index;
+        let mut is_used: IdVec<RoleId, bool> = index
+            .roles
+            .items
+            .iter()
+            .map(|role| !role.includes.is_empty() || !role.permissions.is_empty())
+            .collect();
+        let in_entries = index.entries.iter().flat_map(|entry| entry.targets.iter().chain([&entry.role]));
+        let in_content =
+            index.types.items.iter().flat_map(|kind| kind.content.iter().map(|grant| &grant.role));
+        let included = index.roles.items.iter().flat_map(|role| &role.includes);
+        let held = index
+            .users
+            .items
+            .iter()
+            .flat_map(|user| user.contexts.iter().flat_map(|(_, roles)| roles).chain(&user.roles));
+        in_entries.chain(in_content).chain(included).chain(held).for_each(|role| is_used[*role] = true);
+        for (role, name) in index.defined_roles().zip(&self.sources.roles) {
+            if !is_used[role] && !index.conditions.names.iter().any(|source| source.contains(name.as_str())) {
+                let problem = self.report.warn(name.0, format!("the role {} is unused", name.quoted()));
+                problem.hint("it grants nothing and nothing names it; use it in an entry, or remove it");
+            }
+        }
+    }
+}

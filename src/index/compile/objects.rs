@@ -1,0 +1,151 @@
+//! The `objects` section: numbers the tree depth-first, and links each object to what it inherits.
+
+use foldhash::HashMap;
+
+use super::{Compiler, graph};
+use crate::index::acl::Holder;
+use crate::index::ids::{AclId, ClassId, ContextsId, Id, IdVec, ObjectId};
+use crate::index::names::Names;
+use crate::index::objects::{Class, Object};
+use crate::policy::document;
+use crate::policy::read::Name;
+
+#[derive(Default)]
+struct Shared<'a> {
+    classes: HashMap<Class, ClassId>,
+    contexts: HashMap<Vec<&'a str>, ContextsId>,
+}
+
+impl<'a> Compiler<'a> {
+    pub(super) fn objects(&mut self) {
+        let mut names =
+            Names::with_capacity(self.documents.iter().map(|document| document.objects.len()).sum());
+        let defined: IdVec<ObjectId, _> =
+            self.define("the object", &mut names, |document| &document.objects).into();
+        let mut parents: IdVec<ObjectId, _> =
+            defined.iter().map(|(_, written)| self.parent(written.parent?, &names)).collect();
+        let mut order = depth_first(&parents, &names);
+        if order.len() < defined.len() {
+            let found = graph::order(defined.len(), |object| parents[object].as_slice());
+            found.report_cycles("parents", &mut self.report, |object| Some(defined[object].0.0));
+            // Opening the cycles lets the objects in them be checked for other mistakes.
+            found.cycles.iter().flatten().for_each(|object| parents[*object] = None);
+            order = depth_first(&parents, &names);
+        }
+        let mut new_ids: IdVec<ObjectId, ObjectId> = defined.ids().collect();
+        defined.ids().zip(&order).for_each(|(new, old)| new_ids[*old] = new);
+        names.renumber(&new_ids);
+        self.index.objects.all.names = names;
+        self.index.objects.all.items = Vec::with_capacity(order.len()).into();
+
+        let mut shared = Shared::default();
+        for old in order {
+            let (name, written) = defined[old];
+            self.add_object(*name, written, parents[old].map(|parent| new_ids[parent]), &mut shared);
+        }
+        let objects = &mut self.index.objects.all;
+        for object in objects.ids().rev() {
+            if let Some(parent) = objects[object].parent {
+                objects[parent].end = objects[parent].end.max(objects[object].end);
+            }
+        }
+    }
+
+    fn parent(&mut self, name: Name<'a>, names: &Names<ObjectId>) -> Option<ObjectId> {
+        let parent = names.find(name.as_str());
+        if parent.is_none() {
+            self.report.undefined(name.0, "object", names.iter());
+        }
+        parent
+    }
+
+    /// Its parent has been added already.
+    fn add_object(
+        &mut self,
+        name: Name<'a>,
+        written: &document::Object<'a>,
+        parent: Option<ObjectId>,
+        shared: &mut Shared<'a>,
+    ) {
+        let id = ObjectId::at(self.index.objects.all.len());
+        let above = parent.map(|parent| self.index.objects.class_of(parent));
+        if written.kind.is_none() {
+            let problem = self.report.warn(name.0, format!("the object {} has no type", name.quoted()));
+            problem.hint("it passes entries on, but every right asked of it is undecided; give it a `type`");
+        }
+        let class = Class {
+            kind: written.kind.and_then(|kind| self.kind(kind)),
+            acl: self.object_acl(id, name, written, above.and_then(|class| class.acl)),
+            contexts: self.contexts(&written.contexts, shared).or(above.and_then(|class| class.contexts)),
+        };
+        let attributes = self.attributes(written.attributes);
+        let objects = &mut self.index.objects;
+        let class = *shared.classes.entry(class).or_insert_with(|| objects.classes.add(class));
+        let first_owner = objects.owners.len() as u32;
+        objects
+            .owners
+            .extend(written.owners.iter().map(|owner| self.index.users.names.intern(owner.as_str()).0));
+        let owners = first_owner..objects.owners.len() as u32;
+        objects.all.items.add(Object { class, parent, attributes, end: id.index() as u32 + 1, owners });
+    }
+
+    fn object_acl(
+        &mut self,
+        id: ObjectId,
+        name: Name<'a>,
+        written: &document::Object<'a>,
+        above: Option<AclId>,
+    ) -> Option<AclId> {
+        let cuts = written.inherit == Some(false);
+        if written.acl.is_empty() && !cuts {
+            return above;
+        }
+        let cut = cuts.then(|| written.node.get("inherit")).flatten();
+        let acl = self.acl(&written.acl, Holder::Object(id), cut.unwrap_or(name.0));
+        self.sources.cuts.extend(cut.map(|node| (acl, node)));
+        (self.index.acls[acl].above, self.index.acls[acl].cuts) = (above, cuts);
+        Some(acl)
+    }
+
+    fn contexts(&mut self, written: &[Name<'a>], shared: &mut Shared<'a>) -> Option<ContextsId> {
+        written.first()?;
+        let mut contexts: Vec<_> = written.iter().map(|context| context.as_str()).collect();
+        contexts.sort_unstable();
+        contexts.dedup();
+        let stored = &mut self.index.objects.contexts;
+        Some(
+            *shared
+                .contexts
+                .entry(contexts)
+                .or_insert_with_key(|names| stored.add(names.iter().copied().map(Box::from).collect())),
+        )
+    }
+}
+
+/// Parents before children and siblings by name. Objects in or below a cycle are left out.
+fn depth_first(parents: &IdVec<ObjectId, Option<ObjectId>>, names: &Names<ObjectId>) -> Vec<ObjectId> {
+    let mut by_parent: Vec<_> = parents.pairs().map(|(object, parent)| (*parent, object)).collect();
+    by_parent.sort_unstable();
+    let mut children: IdVec<ObjectId, _> = vec![0..0; parents.len()].into();
+    let (mut roots, mut start) = (0..0, 0);
+    for siblings in by_parent.chunk_by_mut(|a, b| a.0 == b.0) {
+        siblings.sort_unstable_by_key(|(_, object)| names.name(*object));
+        let range = start..start + siblings.len() as u32;
+        start = range.end;
+        match siblings.first() {
+            Some((Some(parent), _)) => children[*parent] = range,
+            _ => roots = range,
+        }
+    }
+    let (mut order, mut stack) = (Vec::with_capacity(parents.len()), vec![roots]);
+    while let Some(siblings) = stack.last_mut() {
+        match siblings.next().and_then(|at| by_parent.get(at as usize)) {
+            Some((_, object)) => {
+                order.push(*object);
+                stack.push(children[*object].clone());
+            }
+            None => _ = stack.pop(),
+        }
+    }
+    order
+}

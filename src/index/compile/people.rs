@@ -1,0 +1,193 @@
+//! The `roles` and `users` sections.
+
+use super::{Compiler, Defined, graph};
+use crate::index::Place;
+use crate::index::acl::Holder;
+use crate::index::ids::{AttributesId, Id, PathId, RoleId};
+use crate::index::names::Names;
+use crate::index::paths::LeafSet;
+use crate::index::people::{BUILT_IN_ROLES, Role, User};
+use crate::index::sets::Closure;
+use crate::limits;
+use crate::policy::document;
+use crate::policy::read::{Free, Name};
+use crate::text::{Quoted, grouped, listed};
+
+impl<'a> Compiler<'a> {
+    pub(super) fn declare_roles(&mut self) -> Defined<'a, document::Role<'a>> {
+        let mut roles = std::mem::take(&mut self.index.roles);
+        for (name, _) in BUILT_IN_ROLES {
+            roles.intern(name, Role::default);
+        }
+        let defined = self.define("the role", &mut roles.names, |document| &document.roles);
+        for (name, _) in &defined {
+            if name.as_str().starts_with("system:") {
+                self.report
+                    .error(name.0, "names that begin with `system:` are kept for built-in roles")
+                    .hint("rename the role");
+            }
+            roles.items.add(Role { place: name.0.into(), ..Role::default() });
+            self.sources.roles.push(*name);
+        }
+        self.index.roles = roles;
+        defined
+    }
+
+    pub(super) fn declare_users(&mut self) -> Defined<'a, document::User<'a>> {
+        let mut names = Names::default();
+        let defined = self.define("the user", &mut names, |document| &document.users);
+        self.index.users.names = names;
+        self.index.users.items = defined.iter().map(|_| User::default()).collect();
+        defined
+    }
+
+    pub(super) fn role_grants(&mut self, defined: &Defined<'a, document::Role<'a>>) {
+        let mut system_entries = Vec::new();
+        for (id, (_, written)) in self.index.defined_roles().zip(defined) {
+            let includes = self.held_roles(&written.includes);
+            let (permissions, exceptions) =
+                (self.nodes(&written.permissions), self.nodes(&written.except_permissions));
+            let leaves_of = |(node, _): &(PathId, Place)| self.index.tree.nodes[*node].leaves.clone();
+            let leaves = LeafSet::new(permissions.iter().map(leaves_of), exceptions.iter().map(leaves_of));
+            self.warn_of_idle_exceptions(written, &permissions);
+            let role = &mut self.index.roles[id];
+            *role = Role {
+                includes,
+                leaves,
+                permissions,
+                exceptions,
+                place: role.place,
+                closure: Closure::default(),
+            };
+            system_entries.extend(written.system_rights.as_ref().map(|grant| self.system_entry(id, grant)));
+        }
+        self.index.system_acl = Some(self.add_acl(system_entries, Holder::Roles, Place::default()));
+        self.close_inclusion();
+    }
+
+    fn nodes(&mut self, paths: &[Name<'a>]) -> Box<[(PathId, Place)]> {
+        paths
+            .iter()
+            .filter_map(|path| Some((self.absolute_path(path.0, path.as_str())?, path.0.into())))
+            .collect()
+    }
+
+    fn warn_of_idle_exceptions(&mut self, written: &document::Role<'a>, permissions: &[(PathId, Place)]) {
+        let tree = &self.index.tree;
+        let granted = LeafSet::new(
+            permissions.iter().map(|(node, _)| tree.nodes[*node].leaves.clone()),
+            [].into_iter(),
+        );
+        for path in written.except_permissions.iter() {
+            if tree.absolute(path.as_str()).is_some_and(|node| !granted.meets(&tree.nodes[node].leaves)) {
+                let problem = self.report.warn(path.0, "this exception takes nothing away");
+                problem
+                    .hint("it binds only the role's own `permissions`, not those of roles that it includes");
+            }
+        }
+    }
+
+    fn close_inclusion(&mut self) {
+        let roles = &mut self.index.roles;
+        let name = |role: RoleId| {
+            self.sources.roles.get(role.index().checked_sub(BUILT_IN_ROLES.len())?).map(|name| name.0)
+        };
+        let order = graph::order(roles.len(), |role| &roles[role].includes);
+        order.report_cycles("included roles", &mut self.report, name);
+        let mut words = 0;
+        for role in order.ids {
+            roles[role].closure =
+                Closure::of(role, roles[role].includes.iter().map(|included| &roles[*included].closure));
+            words += roles[role].closure.words();
+            if let Some(node) = name(role).filter(|_| words > limits::ROLE_CLOSURE_WORDS) {
+                let message = format!(
+                    "role inclusion is over the limit of {} words of index",
+                    grouped(limits::ROLE_CLOSURE_WORDS)
+                );
+                self.report.error(node, message).hint("shorten the chains of `includes`");
+                return;
+            }
+        }
+    }
+
+    pub(super) fn users(&mut self, defined: &Defined<'a, document::User<'a>>) {
+        for (id, (name, written)) in self.index.users.ids().zip(defined) {
+            let mut contexts: Box<[_]> = written
+                .contexts
+                .iter()
+                .map(|(context, roles)| (Box::from(context.as_str()), self.held_roles(roles)))
+                .collect();
+            contexts.sort();
+            let system_entry =
+                written.system_rights.as_ref().map(|grant| self.system_entry(RoleId::everyone(), grant));
+            self.index.users[id] = User {
+                roles: self.held_roles(&written.roles),
+                contexts,
+                manager: written.manager.map(|manager| self.index.users.names.intern(manager.as_str()).0),
+                system_acl: system_entry
+                    .map(|entry| self.add_acl(vec![entry], Holder::User(id), name.0.into())),
+                attributes: self.attributes(written.attributes),
+            };
+        }
+    }
+
+    pub(super) fn attributes(&mut self, written: Option<Free<'a>>) -> Option<AttributesId> {
+        let (written, stored) = (written?, &mut self.index.objects.attributes);
+        // Aliases can make attributes far larger than the files.
+        if stored.text_bytes() as u64 > limits::POLICY_BYTES {
+            let message = format!("attributes are over the limit of {} bytes", grouped(limits::POLICY_BYTES));
+            self.report.error(written.0, message).hint("let callers send them with each check");
+            return None;
+        }
+        let fields = Some(written.to_map()).filter(|fields| !fields.is_empty())?;
+        Some(stored.intern(&serde_json::Value::Object(fields).to_string()).0)
+    }
+
+    /// Resolves roles that somebody is given, which built-in ones cannot be. Sorted.
+    pub(super) fn held_roles(&mut self, names: &[Name<'a>]) -> Box<[RoleId]> {
+        let mut roles = Vec::with_capacity(names.len());
+        for name in names {
+            match self.role(*name) {
+                Some(role) if role.is_built_in() => {
+                    let problem = self.report.error(
+                        name.0,
+                        format!("{} may appear only as the role of an ACL entry", name.quoted()),
+                    );
+                    problem.hint("a built-in role is held by circumstance, and cannot be given");
+                }
+                role => roles.extend(role),
+            }
+        }
+        roles.sort_unstable();
+        roles.dedup();
+        roles.into()
+    }
+
+    pub(super) fn role(&mut self, name: Name<'a>) -> Option<RoleId> {
+        let (roles, text) = (&self.index.roles, name.as_str());
+        if let Some(role) = roles.find(text) {
+            return Some(role);
+        }
+        let built_in = format!("system:{text}");
+        if self.index.users.named(text).is_some() {
+            let problem = self
+                .report
+                .error(name.0, format!("{} is a user, and only roles are trustees", name.quoted()));
+            problem.hint("give the user a role and name that role, or list the user in `owners` and name `system:owner`");
+        } else if text == "*" {
+            self.report
+                .error(name.0, "`*` is not a role")
+                .hint("there are no wildcards: write `system:everyone`");
+        } else if roles.find(&built_in).is_some() {
+            self.report
+                .missing(name.0, format!("unknown role {}", name.quoted()))
+                .hint(format!("did you mean {}?", Quoted(&built_in)));
+        } else if text.starts_with("system:") {
+            let hint = format!("the built-in roles are {}", listed(BUILT_IN_ROLES.map(|(name, _)| name)));
+            self.report.error(name.0, format!("unknown role {}", name.quoted())).hint(hint);
+        } else {
+            self.report.undefined(name.0, "role", roles.names.iter());
+        }
+        None
+    }
+}

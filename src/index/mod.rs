@@ -1,0 +1,86 @@
+//! The immutable index that checks are answered from: names as dense ids, inclusion and implication closed.
+
+pub(crate) mod acl;
+mod compile;
+pub(crate) mod condition;
+pub(crate) mod content;
+pub(crate) mod expression;
+pub(crate) mod ids;
+pub(crate) mod names;
+pub(crate) mod objects;
+pub(crate) mod parameters;
+pub(crate) mod paths;
+pub(crate) mod people;
+pub(crate) mod rights;
+pub(crate) mod routes;
+pub(crate) mod rules;
+pub(crate) mod sets;
+
+pub(crate) use compile::compile;
+
+use crate::policy::diagnostic::Diagnostic;
+use crate::policy::syntax::Node;
+use ids::{AclId, ConditionId, EntryId, IdVec, RoleId, RuleId, TypeId, UserId};
+use names::Catalog;
+
+/// A JSON object: attributes, or a right's parameters.
+pub(crate) type Fields = serde_json::Map<String, serde_json::Value>;
+
+/// A line of a policy file.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Place {
+    pub file: u32,
+    pub line: u32,
+}
+
+impl From<Node<'_>> for Place {
+    fn from(node: Node<'_>) -> Self {
+        Self { file: node.file(), line: node.line() }
+    }
+}
+
+/// One revision of a policy.
+#[derive(Default)]
+pub(crate) struct Snapshot {
+    pub revision: String,
+    files: Vec<String>,
+    pub warnings: Vec<Diagnostic>,
+    pub single_entry: bool,
+    pub read_implies_create: bool,
+    pub rights: rights::Rights,
+    pub types: Catalog<TypeId, objects::Type>,
+    pub roles: Catalog<RoleId, people::Role>,
+    /// Listed users come first. After them are owners and managers, who have only a name.
+    pub users: Catalog<UserId, people::User>,
+    pub objects: objects::Objects,
+    pub entries: IdVec<EntryId, acl::Entry>,
+    pub acls: IdVec<AclId, acl::Acl>,
+    /// The `system_rights` of all roles, an entry each.
+    pub system_acl: Option<AclId>,
+    pub tree: paths::PermissionTree,
+    pub views: content::Views,
+    pub rules: Catalog<RuleId, rules::Rule>,
+    pub conditions: Catalog<ConditionId, condition::Condition>,
+    pub routes: routes::Routes,
+    pub expressions: expression::Cache,
+}
+
+impl Snapshot {
+    pub(crate) fn file_name(&self, place: Place) -> &str {
+        self.files.get(place.file as usize).map_or("", String::as_str)
+    }
+
+    pub(crate) fn file_count(&self) -> usize {
+        self.files.len()
+    }
+
+    /// The roles that the policy defines, without the built-in ones.
+    pub(crate) fn defined_roles(&self) -> impl Iterator<Item = RoleId> + use<> {
+        self.roles.ids().filter(|role| !role.is_built_in())
+    }
+
+    /// A role as a caller may name it: built-in roles cannot be claimed.
+    pub(crate) fn defined_role(&self, name: &str) -> Option<RoleId> {
+        self.roles.find(name).filter(|role| !role.is_built_in())
+    }
+}

@@ -1,0 +1,61 @@
+//! Roles and users.
+
+use super::Place;
+use super::acl::Facts;
+use super::ids::{AclId, AttributesId, Id, PathId, RoleId, UserId};
+use super::paths::LeafSet;
+use super::sets::Closure;
+
+/// The first role ids, with what each requires of a check.
+pub(crate) const BUILT_IN_ROLES: [(&str, Facts); 5] = [
+    ("system:everyone", Facts::NONE),
+    ("system:authenticated", Facts::AUTHENTICATED),
+    ("system:owner", Facts::OWNER.and(Facts::AUTHENTICATED)),
+    ("system:self", Facts::SELF.and(Facts::AUTHENTICATED)),
+    ("system:manager", Facts::MANAGER.and(Facts::TARGET).and(Facts::AUTHENTICATED)),
+];
+
+impl RoleId {
+    pub(crate) fn everyone() -> Self {
+        Self::at(0)
+    }
+
+    pub(crate) fn is_built_in(self) -> bool {
+        self.index() < BUILT_IN_ROLES.len()
+    }
+
+    pub(crate) fn requires(self) -> Facts {
+        BUILT_IN_ROLES.get(self.index()).map_or(Facts::NONE, |(_, facts)| *facts)
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Role {
+    pub closure: Closure,
+    pub includes: Box<[RoleId]>,
+    /// Its own `permissions` less its own `except_permissions`.
+    pub leaves: LeafSet,
+    pub permissions: Box<[(PathId, Place)]>,
+    pub exceptions: Box<[(PathId, Place)]>,
+    pub place: Place,
+}
+
+pub(crate) type ContextRoles = (Box<str>, Box<[RoleId]>);
+
+#[derive(Default)]
+pub(crate) struct User {
+    pub roles: Box<[RoleId]>,
+    /// Sorted by context.
+    pub contexts: Box<[ContextRoles]>,
+    pub manager: Option<UserId>,
+    /// Its own `system_rights`, as one entry.
+    pub system_acl: Option<AclId>,
+    pub attributes: Option<AttributesId>,
+}
+
+impl User {
+    pub(crate) fn roles_in(&self, context: &str) -> &[RoleId] {
+        let found = self.contexts.binary_search_by_key(&context, |(name, _)| name);
+        found.ok().and_then(|at| self.contexts.get(at)).map_or(&[], |(_, roles)| roles)
+    }
+}

@@ -1,0 +1,65 @@
+//! The rights that a policy declares.
+
+use super::ids::RightId;
+use super::names::Catalog;
+use super::parameters::Parameter;
+use super::sets::RightSet;
+use crate::limits;
+
+/// The first right ids. Every type has them.
+pub(crate) const STANDARD_RIGHTS: [&str; 5] = ["create", "read", "write", "delete", "manage"];
+
+#[derive(Default)]
+pub(crate) struct Right {
+    /// As it was declared. Its name in the catalog is in lower case.
+    pub code: String,
+    pub label: String,
+    pub group: String,
+    pub comment: String,
+    /// With `_grantable` among them, where the description has the flag.
+    pub parameters: Vec<Parameter>,
+    /// Itself, and all that granting it grants.
+    pub implies: RightSet,
+    /// Itself, and all that denying it denies.
+    pub implied_by: RightSet,
+}
+
+pub(crate) struct Choice {
+    pub name: String,
+    pub label: String,
+    /// From weakest to strongest.
+    pub members: Vec<RightId>,
+}
+
+#[derive(Default)]
+pub(crate) struct Rights {
+    pub all: Catalog<RightId, Right>,
+    pub choices: Vec<Choice>,
+}
+
+impl Rights {
+    /// Ignores ASCII case.
+    #[inline]
+    pub(crate) fn find(&self, code: &str) -> Option<RightId> {
+        self.all.find(code).or_else(|| self.find_in_lower_case(code))
+    }
+
+    fn find_in_lower_case(&self, code: &str) -> Option<RightId> {
+        if !code.bytes().any(|byte| byte.is_ascii_uppercase()) {
+            return None;
+        }
+        let mut buffer = [0; limits::RIGHT_CODE_BYTES];
+        let lower = buffer.get_mut(..code.len())?;
+        lower.copy_from_slice(code.as_bytes());
+        lower.make_ascii_lowercase();
+        self.all.names.find_bytes(lower)
+    }
+
+    pub(crate) fn code(&self, right: RightId) -> &str {
+        &self.all[right].code
+    }
+
+    pub(crate) fn choice(&self, name: &str) -> Option<&Choice> {
+        self.choices.iter().find(|choice| choice.name.eq_ignore_ascii_case(name))
+    }
+}

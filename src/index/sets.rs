@@ -1,0 +1,145 @@
+//! Sets of rights and roles, with no cap on how many there are.
+
+use super::ids::{Id, RightId, RoleId};
+
+fn set_bits(mut word: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let bit = (word != 0).then(|| word.trailing_zeros() as usize)?;
+        word &= word - 1;
+        Some(bit)
+    })
+}
+
+/// The first 64 rights as bits, and any others as a sorted list.
+#[derive(Clone, Default)]
+pub(crate) struct RightSet {
+    low: u64,
+    high: Box<[RightId]>,
+}
+
+impl RightSet {
+    #[inline]
+    pub(crate) fn contains(&self, right: RightId) -> bool {
+        match right.index() {
+            bit @ 0..64 => self.low >> bit & 1 == 1,
+            _ => self.high.binary_search(&right).is_ok(),
+        }
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = RightId> {
+        set_bits(self.low).map(RightId::at).chain(self.high.iter().copied())
+    }
+}
+
+impl FromIterator<RightId> for RightSet {
+    fn from_iter<S: IntoIterator<Item = RightId>>(rights: S) -> Self {
+        let (mut low, mut high) = (0, Vec::new());
+        for right in rights {
+            match right.index() {
+                bit @ 0..64 => low |= 1 << bit,
+                _ => high.push(right),
+            }
+        }
+        high.sort_unstable();
+        high.dedup();
+        Self { low, high: high.into() }
+    }
+}
+
+/// A role with all that it includes: the words of a bit set that are not zero.
+#[derive(Clone, Default)]
+pub(crate) struct Closure(Box<[(u32, u64)]>);
+
+impl Closure {
+    pub(crate) fn of<'a>(role: RoleId, included: impl Iterator<Item = &'a Self>) -> Self {
+        let mut words = vec![((role.index() / 64) as u32, 1 << (role.index() % 64))];
+        included.for_each(|closure| words.extend(&closure.0));
+        words.sort_by_key(|(at, _)| *at);
+        words.dedup_by(|later, kept| {
+            let is_same_word = later.0 == kept.0;
+            kept.1 |= if is_same_word { later.1 } else { 0 };
+            is_same_word
+        });
+        Self(words.into())
+    }
+
+    pub(crate) fn contains(&self, role: RoleId) -> bool {
+        let found = self.0.binary_search_by_key(&((role.index() / 64) as u32), |(at, _)| *at);
+        found.ok().and_then(|at| self.0.get(at)).is_some_and(|(_, word)| word >> (role.index() % 64) & 1 == 1)
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = RoleId> {
+        self.0.iter().flat_map(|(at, word)| set_bits(*word).map(|bit| RoleId::at(*at as usize * 64 + bit)))
+    }
+
+    pub(crate) fn words(&self) -> usize {
+        self.0.len()
+    }
+}
+
+/// Role ids folded into 128 bits. Sets whose signatures do not meet have no role in common.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Signature([u64; 2]);
+
+impl Signature {
+    fn add_word(&mut self, at: usize, word: u64) {
+        let [even, odd] = &mut self.0;
+        *(if at.is_multiple_of(2) { even } else { odd }) |= word;
+    }
+
+    pub(crate) fn add(&mut self, role: RoleId) {
+        self.add_word(role.index() / 64, 1 << (role.index() % 64));
+    }
+
+    #[inline]
+    pub(crate) fn meets(self, other: Self) -> bool {
+        let (Self([a, b]), Self([c, d])) = (self, other);
+        (a & c) | (b & d) != 0
+    }
+}
+
+/// The roles held in one check. It is reused, so that filling it allocates nothing.
+#[derive(Clone, Default)]
+pub(crate) struct RoleSet {
+    words: Vec<u64>,
+    pub signature: Signature,
+}
+
+impl RoleSet {
+    /// Leaves only the built-in roles. They always count as held; their entries carry what they require.
+    #[inline]
+    pub(crate) fn reset(&mut self, role_count: usize) {
+        const BUILT_IN: u64 = (1 << super::people::BUILT_IN_ROLES.len()) - 1;
+        self.words.clear();
+        self.words.push(BUILT_IN);
+        self.words.resize(role_count.div_ceil(64), 0);
+        self.signature = Signature([BUILT_IN, 0]);
+    }
+
+    pub(crate) fn copy_from(&mut self, other: &Self) {
+        self.words.clone_from(&other.words);
+        self.signature = other.signature;
+    }
+
+    #[inline]
+    pub(crate) fn add(&mut self, closure: &Closure) {
+        for &(at, bits) in &closure.0 {
+            if let Some(word) = self.words.get_mut(at as usize) {
+                *word |= bits;
+            }
+            self.signature.add_word(at as usize, bits);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn contains(&self, role: RoleId) -> bool {
+        self.words.get(role.index() / 64).is_some_and(|word| word >> (role.index() % 64) & 1 == 1)
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = RoleId> {
+        self.words
+            .iter()
+            .enumerate()
+            .flat_map(|(at, word)| set_bits(*word).map(move |bit| RoleId::at(at * 64 + bit)))
+    }
+}

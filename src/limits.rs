@@ -1,0 +1,47 @@
+//! Every fixed limit, in one place. `docs/limits.md` lists them for users.
+
+/// A million objects take about 70 MB of JSON.
+pub(crate) const FILE_BYTES: u64 = 512 << 20;
+pub(crate) const POLICY_BYTES: u64 = 1 << 30;
+/// Vendors export one file per user or role.
+pub(crate) const POLICY_FILES: usize = 200_000;
+/// Keys, values, lists and maps, with aliases expanded. An object takes about eight.
+pub(crate) const POLICY_VALUES: u64 = 100_000_000;
+/// Aliases may expand to this many values, plus `ALIAS_RATIO` for each value written out.
+pub(crate) const ALIAS_VALUES: u64 = 1_000_000;
+pub(crate) const ALIAS_RATIO: u64 = 100;
+pub(crate) const FILE_NESTING: usize = 64;
+pub(crate) const DIRECTORY_NESTING: usize = 64;
+/// Past this, more messages help nobody. The rest are counted.
+pub(crate) const PROBLEMS: usize = 1_000;
+
+/// Lets a code be lower-cased on the stack.
+pub(crate) const RIGHT_CODE_BYTES: usize = 255;
+/// Implication is stored closed, which is quadratic in a choice's members.
+pub(crate) const CHOICE_MEMBERS: usize = 256;
+pub(crate) const PERMISSION_PATH_BYTES: usize = 1_024;
+/// Words of closed role inclusion, 256 MB. A chain of 10,000 roles takes a twentieth of it.
+pub(crate) const ROLE_CLOSURE_WORDS: usize = 16 << 20;
+/// Levels in a rule, counting those of the rules it refers to. Bounds the evaluator's stack.
+pub(crate) const RULE_NESTING: usize = 256;
+/// In a route's template. Bounds the matcher's stack.
+pub(crate) const ROUTE_SEGMENTS: usize = 64;
+
+pub(crate) const CONDITION_BYTES: usize = 4_096;
+pub(crate) const CONDITION_NESTING: u16 = 32;
+/// Values read or made by one evaluation of one condition: some tens of milliseconds.
+pub(crate) const CONDITION_STEPS: u64 = 500_000;
+
+pub(crate) const BATCH_ITEMS: usize = 10_000;
+/// gRPC's usual limit, which leaves 400 bytes for each item of a full batch.
+pub(crate) const MESSAGE_BYTES: usize = 4 << 20;
+pub(crate) const RESPONSE_BYTES: usize = 64 << 20;
+pub(crate) const QUERY_TEXT_BYTES: usize = 16 << 10;
+/// Protobuf decoders stop at 100 messages, and a level takes two.
+pub(crate) const QUERY_NESTING: usize = 32;
+/// Role and context names in one principal, which a whole batch may share.
+pub(crate) const PRINCIPAL_NAMES: usize = 20_000;
+/// A call that has computed for this long is refused.
+pub(crate) const CALL_SECONDS: u64 = 30;
+pub(crate) const PAGE_ITEMS: usize = 10_000;
+pub(crate) const DEFAULT_PAGE_ITEMS: usize = 1_000;

@@ -1,0 +1,183 @@
+//! Maps with fixed keys: one declaration gives the struct, its reader and its JSON Schema.
+
+use schemars::{Schema, SchemaGenerator, json_schema};
+
+use super::read::Read;
+use super::report::Report;
+use super::syntax::Node;
+use crate::text::{Quoted, listed};
+
+/// A map with fixed keys. Declared with [`record!`].
+pub(crate) trait Record<'a>: Sized {
+    /// What messages call it.
+    const WHAT: &'static str;
+    const REQUIRED: &'static [&'static str];
+    fn blank(node: Node<'a>) -> Self;
+    fn keys() -> Vec<&'static str>;
+    /// Reads one field, and says whether the key is known.
+    fn set(&mut self, key: &str, value: Node<'a>, report: &mut Report) -> bool;
+    fn properties(generator: &mut SchemaGenerator) -> Vec<(&'static str, &'static str, Schema)>;
+}
+
+/// Keys that narrow access, so that leaving their value out by a slip would widen it.
+const NARROWING_KEYS: [&str; 8] =
+    ["when", "scope", "inherit", "sticky", "parent", "and_groups", "host", "method"];
+
+pub(crate) fn read_record<'a, R: Record<'a>>(node: Node<'a>, report: &mut Report) -> Option<R> {
+    if !node.is_map() && !node.is_null() {
+        let keys = format!("its keys are {}", listed(R::keys()));
+        report.error(node, format!("expected {} as a map, found {}", R::WHAT, node.describe())).hint(keys);
+        // The name still counts as defined, which spares an error at each reference.
+        return R::REQUIRED.is_empty().then(|| R::blank(node));
+    }
+    let mut record = R::blank(node);
+    let mut has_unknown_key = false;
+    for (key, value) in node.entries() {
+        let name = key.text().unwrap_or_default();
+        if !record.set(name, value, report) {
+            has_unknown_key |= unknown_key::<R>(key, report);
+        } else if value.is_omitted() && (NARROWING_KEYS.contains(&name) || R::WHAT == "an ACL entry") {
+            report.error(key, format!("`{name}` has no value")).hint("give it one, or remove the key");
+        }
+    }
+    let missing = R::REQUIRED.iter().find(|key| node.get(key).is_none_or(Node::is_null));
+    if let Some(key) = missing.filter(|_| !has_unknown_key) {
+        report.error(node, format!("{} needs `{key}`", R::WHAT)).hint(format!("add `{key}: ...`"));
+    }
+    missing.is_none().then_some(record)
+}
+
+/// Says whether it was an error.
+fn unknown_key<'a, R: Record<'a>>(key: Node<'a>, report: &mut Report) -> bool {
+    let name = key.text().unwrap_or_default();
+    let is_whole_file = R::WHAT.ends_with(" file");
+    if is_whole_file && (name == "$schema" || name.starts_with("x-")) {
+        return false;
+    }
+    let message = format!("unknown key {} in {}", Quoted(name), R::WHAT);
+    if report.tolerates_unknown_keys {
+        report.warn(key, message).hint("it is ignored");
+        return false;
+    }
+    let special = match (R::WHAT, name) {
+        ("an ACL entry", "user" | "users") => {
+            Some("only roles are trustees: give the user a role, and name that role")
+        }
+        ("a policy file", "tests") => Some("tests go in a file whose name ends in `.test.yaml`"),
+        _ => None,
+    };
+    let near = report.speller.suggest(name, R::keys());
+    report
+        .error(key, message)
+        .hint_if(special.map(String::from))
+        .hint_if(near)
+        .hint(format!("the keys are {}", R::keys().join(", ")));
+    if is_whole_file {
+        report.mark_incomplete();
+    }
+    true
+}
+
+pub(crate) fn record_schema<'a, R: Record<'a>>(description: &str, generator: &mut SchemaGenerator) -> Schema {
+    let mut properties = serde_json::Map::new();
+    for (key, description, mut schema) in R::properties(generator) {
+        schema.insert("description".into(), description.trim().into());
+        properties.insert(key.into(), schema.into());
+    }
+    let mut schema = json_schema!({
+        "description": description.trim(),
+        "type": ["object", "null"],
+        "properties": properties,
+        "required": R::REQUIRED,
+        "additionalProperties": false,
+    });
+    if R::WHAT.ends_with(" file") {
+        schema.insert("patternProperties".into(), serde_json::json!({ "^(x-|\\$schema$)": {} }));
+    }
+    schema
+}
+
+/// Declares a map with fixed keys: its struct, its reader and its schema.
+///
+/// A field is read from the keys after `=`, and stays at its default when absent or null.
+/// `..field: Type` takes the keys of another record as its own.
+macro_rules! record {
+    (
+        $(#[doc = $doc:literal])+
+        struct $name:ident($what:literal $(, requires $($required:literal),+)?) {
+            $($(#[doc = $field_doc:literal])+ $field:ident = $($key:literal)|+ : $type:ty,)*
+            $(..$inner:ident: $inner_type:ty,)?
+        }
+    ) => {
+        $(#[doc = $doc])+
+        pub(crate) struct $name<'a> {
+            #[allow(dead_code, reason = "not every record has messages of its own")]
+            pub node: $crate::policy::syntax::Node<'a>,
+            $(#[allow(dead_code, reason = "some keys are only checked")] pub $field: $type,)*
+            $(pub $inner: $inner_type,)?
+        }
+
+        const _: () = {
+            use $crate::policy::read::Read;
+            use $crate::policy::record::{self, Record};
+            use $crate::policy::{report::Report, syntax::Node};
+            use schemars::{JsonSchema, Schema, SchemaGenerator};
+
+            impl<'a> Record<'a> for $name<'a> {
+                const WHAT: &'static str = $what;
+                const REQUIRED: &'static [&'static str] = &[$($($required),+)?];
+
+                fn blank(node: Node<'a>) -> Self {
+                    Self { node, $($field: Default::default(),)* $($inner: Record::blank(node),)? }
+                }
+
+                fn keys() -> Vec<&'static str> {
+                    [vec![$($($key,)+)*], $(<$inner_type>::keys(),)?].concat()
+                }
+
+                fn set(&mut self, key: &str, value: Node<'a>, report: &mut Report) -> bool {
+                    match key {
+                        $($($key)|+ => record::set_field(&mut self.$field, value, report),)*
+                        _ => false $(|| self.$inner.set(key, value, report))?,
+                    }
+                }
+
+                fn properties(generator: &mut SchemaGenerator) -> Vec<(&'static str, &'static str, Schema)> {
+                    let mut properties = Vec::new();
+                    $(
+                        let (description, schema) = (concat!($($field_doc),+), generator.subschema_for::<$type>());
+                        properties.extend([$($key),+].map(|key| (key, description, schema.clone())));
+                    )*
+                    $(properties.extend(<$inner_type>::properties(generator));)?
+                    properties
+                }
+            }
+
+            impl<'a> Read<'a> for $name<'a> {
+                fn read(node: Node<'a>, report: &mut Report) -> Option<Self> {
+                    record::read_record(node, report)
+                }
+            }
+
+            impl<'a> JsonSchema for $name<'a> {
+                fn schema_name() -> std::borrow::Cow<'static, str> {
+                    stringify!($name).into()
+                }
+
+                fn json_schema(generator: &mut SchemaGenerator) -> Schema {
+                    record::record_schema::<Self>(concat!($($doc),+), generator)
+                }
+            }
+        };
+    };
+}
+pub(crate) use record;
+
+pub(crate) fn set_field<'a, T: Read<'a>>(field: &mut T, value: Node<'a>, report: &mut Report) -> bool {
+    if !value.is_null()
+        && let Some(read) = T::read(value, report)
+    {
+        *field = read;
+    }
+    true
+}
