@@ -20,13 +20,20 @@
 
 #![forbid(unsafe_code)]
 
+mod api;
 mod embed;
 mod engine;
+mod example;
 mod explain;
 mod files;
 mod index;
 mod limits;
+mod lookup;
 mod policy;
+pub mod proto;
+mod reload;
+mod server;
+mod telemetry;
 mod text;
 
 pub use embed::{Batch, Policy};

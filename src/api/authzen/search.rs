@@ -1,0 +1,102 @@
+//! AuthZEN's three searches.
+
+use std::collections::BTreeSet;
+
+use serde_json::{Value, json};
+use tonic::Status;
+
+use super::entities::{self, Entity, Id, Object};
+use super::parse;
+use crate::api::Call;
+use crate::api::page::Pager;
+use crate::engine::{Asker, Check};
+use crate::limits;
+use crate::lookup::objects::{self, Among};
+use crate::lookup::principals::{self, Trustee};
+use crate::lookup::{Found, Window};
+
+/// Parses a search, has `find` give one page of results, and wraps them.
+fn search(
+    call: &mut Call<'_>,
+    body: &[u8],
+    kind: &str,
+    find: impl FnOnce(&mut Call<'_>, &Object, Window) -> Result<Found<Value>, Status>,
+) -> Result<Vec<u8>, Status> {
+    let mut request = parse(body)?;
+    let page = request.remove("page");
+    let page = entities::optional(page.as_ref(), "page", "an object", Value::as_object)?;
+    let field = |key: &str| page.and_then(|page| page.get(key));
+    let token = entities::optional(field("token"), "page.token", "a string", Value::as_str)?;
+    let limit = entities::optional(field("limit"), "page.limit", "a non-negative integer", Value::as_u64)?;
+    // The limit is a maximum, so a larger one than ours gets shorter pages and no error.
+    let size = limit.map(|limit| limit.min(limits::PAGE_ITEMS as u64) as usize);
+    let mut pager = Pager::new(
+        call,
+        json!([kind, request]).to_string().as_bytes(),
+        size.unwrap_or_default(),
+        token.unwrap_or_default(),
+    )?;
+    pager.window.size = size.unwrap_or(pager.window.size);
+    let found = find(call, &request, pager.window)?;
+    let page = json!({"next_token": pager.token(found.next), "count": found.items.len()});
+    Ok(json!({"page": page, "results": found.items}).to_string().into_bytes())
+}
+
+pub(super) fn subjects(call: &mut Call<'_>, body: &[u8]) -> Result<Vec<u8>, Status> {
+    search(call, body, "subject", |call, request, window| {
+        let (index, base) = (call.index, entities::principal(request.get("subject"), Id::Ignored)?);
+        let resource = entities::resource(request.get("resource"), Id::Required)?;
+        let check = entities::check(index, request.get("action"), request.get("context"))?.on(resource);
+        let wants_users = Entity::new(request.get("subject"), "subject")?.text("type")? == "user";
+        let candidates = principals::users(index).filter(|_| wants_users);
+        let (found, _) =
+            principals::list((index, call.now), candidates, &base, &check, window, || call.pace())?;
+        let items = found
+            .items
+            .into_iter()
+            .map(|(Trustee::User(id) | Trustee::Role(id))| json!({"type": "user", "id": id}))
+            .collect();
+        Ok(Found { items, next: found.next })
+    })
+}
+
+pub(super) fn resources(call: &mut Call<'_>, body: &[u8]) -> Result<Vec<u8>, Status> {
+    search(call, body, "resource", |call, request, window| {
+        let (index, principal) = (call.index, entities::principal(request.get("subject"), Id::Required)?);
+        let resource = entities::resource(request.get("resource"), Id::Ignored)?;
+        let (name, kind) = (resource.kind, index.types.find(resource.kind));
+        let check = entities::check(index, request.get("action"), request.get("context"))?.on(resource);
+        if kind.is_none() {
+            return Ok(Found { items: Vec::new(), next: None });
+        }
+        let mut asker = Asker::new(index, &principal, call.now);
+        let (found, _) =
+            objects::list(&mut asker, check, Among { kind, under: None }, window, || call.pace())?;
+        Ok(Found {
+            items: found.items.into_iter().map(|id| json!({"type": name, "id": id})).collect(),
+            next: found.next,
+        })
+    })
+}
+
+pub(super) fn actions(call: &mut Call<'_>, body: &[u8]) -> Result<Vec<u8>, Status> {
+    search(call, body, "action", |call, request, window| {
+        let (index, principal) = (call.index, entities::principal(request.get("subject"), Id::Required)?);
+        let resource = entities::resource(request.get("resource"), Id::Required)?;
+        let rights = index
+            .types
+            .named(resource.kind)
+            .into_iter()
+            .flat_map(|kind| kind.rights.iter())
+            .map(|right| index.rights.code(right));
+        let names: BTreeSet<_> = rights.chain(index.rules.names.iter()).collect();
+        let mut check =
+            Check { env: entities::env(request.get("context"), None)?, ..Check::default() }.on(resource);
+        let mut asker = Asker::new(index, &principal, call.now);
+        window.fill(names.into_iter().enumerate().skip(window.start), |name| {
+            call.pace()?;
+            check.query = entities::query(index, name);
+            Ok(asker.check(&check).is_allowed().then(|| json!({"name": name})))
+        })
+    })
+}

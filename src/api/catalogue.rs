@@ -1,0 +1,272 @@
+//! The methods of `LookupService` that describe the policy, for admin screens.
+
+use std::convert::Infallible;
+
+use prost::Message;
+use tonic::Status;
+
+use super::decide::refusal;
+use super::lookups::{object, subtree_filter, type_filter};
+use super::page::Pager;
+use super::{Call, convert};
+use crate::engine::{Fault, Verdict};
+use crate::index::acl::{Holder, Inherited};
+use crate::index::ids::{Id, ObjectId, PathId, RightId, RoleId};
+use crate::index::parameters::{GRANTABLE, Parameter};
+use crate::index::{Place, Snapshot};
+use crate::proto;
+
+fn sorted<'a>(names: impl Iterator<Item = &'a str>) -> Vec<String> {
+    let mut names: Vec<_> = names.map(String::from).collect();
+    names.sort();
+    names
+}
+
+pub(super) fn rights(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status> {
+    let (proto::ListRightsRequest { r#type, page: _ }, pager) =
+        Pager::decode(call, request, |request: &mut proto::ListRightsRequest| &mut request.page)?;
+    let (index, kind) = (call.index, type_filter(call.index, &r#type)?);
+    let of_type = |right: &RightId| kind.is_none_or(|kind| index.types[kind].rights.contains(*right));
+    let found = pager.window.of(index.rights.all.ids_by_name().into_iter().filter(of_type));
+    let rights = found.items.into_iter().map(|right| describe_right(index, right)).collect();
+    Ok(proto::ListRightsResponse {
+        rights,
+        next_page_token: pager.token(found.next),
+        revision: call.revision(),
+    }
+    .encode_to_vec())
+}
+
+fn describe_right(index: &Snapshot, id: RightId) -> proto::RightDescription {
+    let (right, choice) =
+        (&index.rights.all[id], index.rights.choices.iter().find(|choice| choice.members.contains(&id)));
+    proto::RightDescription {
+        code: right.code.clone(),
+        label: right.label.clone(),
+        group: right.group.clone(),
+        comment: right.comment.clone(),
+        has_grantable: right.parameter(GRANTABLE).is_some(),
+        parameters: right
+            .parameters
+            .iter()
+            .filter(|parameter| parameter.name != GRANTABLE)
+            .cloned()
+            .map(describe_parameter)
+            .collect(),
+        choice: choice.map(|choice| choice.name.clone()).unwrap_or_default(),
+        choice_label: choice.map(|choice| choice.label.clone()).unwrap_or_default(),
+        implies: sorted(
+            right.implies.iter().filter(|weaker| *weaker != id).map(|weaker| index.rights.code(weaker)),
+        ),
+        types: sorted(
+            index
+                .types
+                .ids()
+                .filter(|kind| index.types[*kind].rights.contains(id))
+                .map(|kind| index.types.name(kind)),
+        ),
+    }
+}
+
+fn describe_parameter(parameter: Parameter) -> proto::ParameterDescription {
+    let Parameter {
+        name,
+        kind: _,
+        type_name,
+        comment,
+        required,
+        range_from,
+        range_to,
+        choices,
+        unrestricted_when_absent,
+    } = parameter;
+    proto::ParameterDescription {
+        name,
+        r#type: type_name,
+        comment,
+        required,
+        range_from,
+        range_to,
+        choices,
+        unrestricted_when_absent,
+    }
+}
+
+pub(super) fn roles(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status> {
+    let (proto::ListRolesRequest { page: _ }, pager) =
+        Pager::decode(call, request, |request: &mut proto::ListRolesRequest| &mut request.page)?;
+    let found =
+        pager.window.of(call.index.roles.ids_by_name().into_iter().filter(|role| !role.is_built_in()));
+    let roles = found.items.into_iter().map(|role| describe_role(call.index, role)).collect();
+    Ok(proto::ListRolesResponse {
+        roles,
+        next_page_token: pager.token(found.next),
+        revision: call.revision(),
+    }
+    .encode_to_vec())
+}
+
+fn describe_role(index: &Snapshot, id: RoleId) -> proto::RoleDescription {
+    let role = &index.roles[id];
+    let paths = |nodes: &[(PathId, Place)]| sorted(nodes.iter().map(|(node, _)| index.tree.path(*node)));
+    let content = index.types.ids().filter_map(|kind| {
+        let grant = index.types[kind].content.iter().find(|grant| grant.role == id)?;
+        Some(proto::ContentGrant {
+            r#type: index.types.name(kind).into(),
+            permissions: grant.written_names().map(String::from).collect(),
+        })
+    });
+    let mut content: Vec<_> = content.collect();
+    content.sort_by(|a, b| a.r#type.cmp(&b.r#type));
+    proto::RoleDescription {
+        name: index.roles.name(id).into(),
+        includes: sorted(role.includes.iter().map(|included| index.roles.name(*included))),
+        permissions: paths(&role.permissions),
+        except_permissions: paths(&role.exceptions),
+        content,
+        system_rights: index
+            .entries_from([index.system_acl, None])
+            .find(|at| at.entry.role == id)
+            .map(|at| describe_entry(index, at)),
+        file: index.file_name(role.place).into(),
+        line: role.place.line,
+    }
+}
+
+pub(super) fn permissions(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status> {
+    let (request, pager) =
+        Pager::decode(call, request, |request: &mut proto::ListPermissionsRequest| &mut request.page)?;
+    let proto::ListPermissionsRequest { search, under, page: _ } = &request;
+    let (tree, search) = (&call.index.tree, search.to_lowercase());
+    let top = (!under.is_empty())
+        .then(|| tree.absolute(under).ok_or_else(|| refusal(Verdict::undecided(Fault::UnknownPath, under))))
+        .transpose()?;
+    let is_under = |node: &PathId| {
+        top.is_none_or(|top| *node >= top && tree.nodes[*node].leaves.end <= tree.nodes[top].leaves.end)
+    };
+    // A leaf's path holds that of every node above it, so matching leaves is enough.
+    let matching: Vec<_> = tree
+        .leaves()
+        .filter(|leaf| tree.path(*leaf).to_lowercase().contains(&search))
+        .map(|leaf| tree.nodes[leaf].leaves.start)
+        .collect();
+    let has_match = |node: &PathId| {
+        let leaves = &tree.nodes[*node].leaves;
+        matching
+            .get(matching.partition_point(|leaf| *leaf < leaves.start))
+            .is_some_and(|leaf| *leaf < leaves.end)
+    };
+    let found = pager.window.of(tree.nodes.ids().filter(is_under).filter(has_match));
+    let nodes = found
+        .items
+        .into_iter()
+        .map(|node| proto::PermissionNode { path: tree.path(node).into(), leaf: tree.nodes[node].is_leaf })
+        .collect();
+    Ok(proto::ListPermissionsResponse {
+        nodes,
+        next_page_token: pager.token(found.next),
+        revision: call.revision(),
+    }
+    .encode_to_vec())
+}
+
+pub(super) fn object_tree(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status> {
+    let (request, pager) =
+        Pager::decode(call, request, |request: &mut proto::ListObjectTreeRequest| &mut request.page)?;
+    let proto::ListObjectTreeRequest { under, levels, page: _ } = &request;
+    let (index, all) = (call.index, &call.index.objects.all);
+    let subtree = index.objects.subtree(subtree_filter(index, under)?);
+    let is_last_level = |object: ObjectId| {
+        let ancestors = std::iter::successors(Some(object), |object| all[*object].parent)
+            .take_while(|above| above.index() >= subtree.start);
+        *levels > 0 && ancestors.take(*levels as usize).count() == *levels as usize
+    };
+    let within = |position: usize| Some(position).filter(|position| *position < subtree.end);
+    let next = |position: &usize| {
+        within(if is_last_level(ObjectId::at(*position)) {
+            all[ObjectId::at(*position)].end as usize
+        } else {
+            position + 1
+        })
+    };
+    let positions = std::iter::successors(within(subtree.start.max(pager.window.start)), next)
+        .map(|position| (position, ObjectId::at(position)));
+    let Ok(found) =
+        pager.window.fill(positions, |object| Ok::<_, Infallible>(Some(describe_object(index, object))));
+    Ok(proto::ListObjectTreeResponse {
+        objects: found.items,
+        next_page_token: pager.token(found.next),
+        revision: call.revision(),
+    }
+    .encode_to_vec())
+}
+
+fn describe_object(index: &Snapshot, id: ObjectId) -> proto::ObjectNode {
+    let (objects, class) = (&index.objects, index.objects.class_of(id));
+    let state = match class.acl.map(|acl| &index.acls[acl]).filter(|acl| acl.holder == Holder::Object(id)) {
+        Some(own) if own.cuts => proto::AclState::InheritanceBroken,
+        Some(_) => proto::AclState::InheritedAndLocal,
+        None => proto::AclState::InheritedOnly,
+    };
+    proto::ObjectNode {
+        id: objects.all.name(id).into(),
+        r#type: class.kind.map_or("", |kind| index.types.name(kind)).into(),
+        parent: objects.all[id].parent.map_or("", |parent| objects.all.name(parent)).into(),
+        state: state.into(),
+        descendants: objects.subtree(Some(id)).len() as u32 - 1,
+        owners: sorted(objects.owners_of(id).iter().map(|owner| index.users.name(*owner))),
+        contexts: objects.contexts_of(class).iter().map(|context| context.to_string()).collect(),
+    }
+}
+
+pub(super) fn acl(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status> {
+    let (proto::GetAclRequest { object: id, page: _ }, pager) =
+        Pager::decode(call, request, |request: &mut proto::GetAclRequest| &mut request.page)?;
+    let (index, id) = (call.index, object(call.index, &id)?);
+    let class = index.objects.class_of(id);
+    let in_force = index
+        .entries_from([class.acl, class.kind.and_then(|kind| index.types[kind].acl)])
+        .filter(Inherited::is_in_force);
+    let mut entries: Vec<_> = in_force.collect();
+    entries
+        .chunk_by_mut(|a, b| a.acl.holder == b.acl.holder)
+        .for_each(|list| list.sort_by_key(|at| at.entry.place));
+    let found = pager.window.of(entries.into_iter());
+    let response = proto::GetAclResponse {
+        object: Some(describe_object(index, id)),
+        entries: found.items.into_iter().map(|at| describe_entry(index, at)).collect(),
+        next_page_token: pager.token(found.next),
+        revision: call.revision(),
+    };
+    Ok(response.encode_to_vec())
+}
+
+fn describe_entry(index: &Snapshot, Inherited { entry, acl, .. }: Inherited<'_>) -> proto::AclEntry {
+    let rights = entry
+        .named
+        .iter()
+        .map(|(right, values)| (index.rights.code(*right).to_owned(), values.clone().into()));
+    proto::AclEntry {
+        role: index.roles.name(entry.role).into(),
+        deny: entry.denies,
+        full_control: entry.full_control,
+        rights: Some(convert::to_struct(&rights.collect())),
+        types: sorted(entry.types.iter().map(|kind| index.types.name(*kind))),
+        scopes: entry.requires.scopes().map(String::from).collect(),
+        targets: sorted(entry.targets.iter().map(|role| index.roles.name(*role))),
+        sticky: entry.sticky,
+        when: entry.when.map_or("", |condition| index.conditions.name(condition)).into(),
+        origin_object: if let Holder::Object(object) = acl.holder {
+            index.objects.all.name(object).into()
+        } else {
+            String::new()
+        },
+        origin_type: if let Holder::Type(kind) = acl.holder {
+            index.types.name(kind).into()
+        } else {
+            String::new()
+        },
+        file: index.file_name(entry.place).into(),
+        line: entry.place.line,
+    }
+}

@@ -1,0 +1,140 @@
+//! Envoy's external authorization.
+//!
+//! Envoy takes an empty answer as an allow, and may take an error as one, so every refusal here is an explicit denial.
+
+mod identity;
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+
+use envoy_types::pb::envoy::config::core::v3::{HeaderValue, HeaderValueOption};
+use envoy_types::pb::envoy::service::auth::v3::check_response::HttpResponse;
+use envoy_types::pb::envoy::service::auth::v3::{
+    CheckRequest, CheckResponse, DeniedHttpResponse, OkHttpResponse,
+};
+use envoy_types::pb::envoy::r#type::v3::{HttpStatus, StatusCode};
+use envoy_types::pb::google::rpc;
+use prost::Message;
+use tonic::{Code, Status};
+
+pub(crate) use identity::{Identity, Source};
+
+use super::{Call, decode};
+use crate::engine::route::{self, HttpRequest};
+use crate::engine::trace::Silent;
+use crate::engine::{Asker, Check, Decision, Fault, Principal, Query, Resource, Verdict};
+
+pub(super) fn check(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status> {
+    let attributes = decode::<CheckRequest>(request)?.attributes.unwrap_or_default();
+    let http = attributes.request.as_ref().and_then(|request| request.http.as_ref());
+    let request = http.map(|http| HttpRequest { method: &http.method, host: &http.host, path: &http.path });
+    // The query is left out of the log, since it often carries secrets.
+    let described = request
+        .filter(|_| call.logging.is_some())
+        .map(|it| format!("{} {}{}", it.method, it.host, route::without_query(it.path)));
+    let claims = call.options.envoy.claims(&attributes);
+    let principal = claims.as_ref().map(identity::Claims::principal).unwrap_or_default();
+
+    let mut gate =
+        Gate { asker: Asker::new(call.index, &principal, call.now), call, described: described.as_deref() };
+    let is_allowed = match (&claims, request) {
+        (Err(why), _) => gate.refuse(why),
+        (_, None) => gate.refuse("the check carries no HTTP request"),
+        (_, Some(request)) if attributes.context_extensions.contains_key("rule") => {
+            gate.named_rule(&request, &attributes.context_extensions)
+        }
+        (_, Some(request)) => gate.routes(&request),
+    };
+    Ok(if is_allowed {
+        answer(Code::Ok, HttpResponse::OkResponse(OkHttpResponse::default()))
+    } else {
+        denial(&principal)
+    })
+}
+
+struct Gate<'g, 'c, 'a> {
+    call: &'g mut Call<'c>,
+    asker: Asker<'a>,
+    described: Option<&'g str>,
+}
+
+impl Gate<'_, '_, '_> {
+    fn record(&mut self, check: &Check<'_>, decision: &Decision<'_>) -> bool {
+        self.call.record_request(self.asker.who.principal, check, self.described, decision);
+        decision.is_allowed()
+    }
+
+    fn refuse(&mut self, why: &str) -> bool {
+        self.record(&Check::default(), &Verdict::undecided(Fault::Malformed, why).into())
+    }
+
+    fn routes(&mut self, request: &HttpRequest<'_>) -> bool {
+        let found = match route::find(&self.asker.who.index.routes, request) {
+            Ok(found) => found,
+            Err(why) => return self.refuse(why),
+        };
+        let Some(matched) = self.asker.deciding_route(&found) else { return false };
+        let check = matched.check();
+        let decision = self.asker.pass_route(matched.route, &check, &mut Silent);
+        self.record(&check, &decision)
+    }
+
+    /// Envoy chose the rule by matching the raw path, so an odd one is refused here too.
+    fn named_rule(&mut self, request: &HttpRequest<'_>, extensions: &HashMap<String, String>) -> bool {
+        let env = match (route::host_name(request.host), route::segments(route::without_query(request.path)))
+        {
+            (Ok(host), Ok((_, decoded))) => route::env(&HttpRequest { host: &host, ..*request }, &decoded),
+            (Err(why), _) | (_, Err(why)) => return self.refuse(why),
+        };
+        let text = |key: &str| extensions.get(key).map_or("", String::as_str);
+        let contexts = Vec::from_iter(extensions.get("resource_context").map(String::as_str));
+        let resource = Resource {
+            id: text("resource_id"),
+            kind: text("resource_type"),
+            parent: text("resource_parent"),
+            contexts,
+            ..Resource::default()
+        };
+        let resource = extensions.keys().any(|key| key.starts_with("resource_")).then_some(resource);
+        let check =
+            Check { query: Query::Rule(text("rule")), resource, target: "", env: Some(Cow::Owned(env)) };
+        let decision = self.asker.check(&check);
+        self.record(&check, &decision)
+    }
+}
+
+fn answer(code: Code, http: HttpResponse) -> Vec<u8> {
+    let status = rpc::Status { code: code as i32, ..rpc::Status::default() };
+    CheckResponse { status: Some(status), http_response: Some(http), dynamic_metadata: None }.encode_to_vec()
+}
+
+fn denied(code: Code, status: StatusCode, body: &str, headers: Vec<HeaderValueOption>) -> Vec<u8> {
+    answer(
+        code,
+        HttpResponse::DeniedResponse(DeniedHttpResponse {
+            status: Some(HttpStatus { code: status as i32 }),
+            headers,
+            body: body.into(),
+        }),
+    )
+}
+
+/// Tells the end user nothing of the policy.
+fn denial(principal: &Principal<'_>) -> Vec<u8> {
+    if !principal.id.is_empty() {
+        return forbidden();
+    }
+    let challenge =
+        HeaderValue { key: "www-authenticate".into(), value: "Bearer".into(), ..HeaderValue::default() };
+    denied(
+        Code::Unauthenticated,
+        StatusCode::Unauthorized,
+        "Unauthorized\n",
+        vec![HeaderValueOption { header: Some(challenge), ..Default::default() }],
+    )
+}
+
+/// Also the answer in place of any error.
+pub(crate) fn forbidden() -> Vec<u8> {
+    denied(Code::PermissionDenied, StatusCode::Forbidden, "Forbidden\n", Vec::new())
+}

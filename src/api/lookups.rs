@@ -1,0 +1,167 @@
+//! The methods of `LookupService` that decide.
+
+use prost::Message;
+use tonic::Status;
+
+use super::decide::refusal;
+use super::page::Pager;
+use super::{Call, convert};
+use crate::engine::{Asker, Check, Fault, Principal, Resource, Scene, Verdict};
+use crate::index::Snapshot;
+use crate::index::content::ContentPermission;
+use crate::index::ids::{ObjectId, RightId, TypeId};
+use crate::lookup::access::{self, Access};
+use crate::lookup::objects::{self, Among};
+use crate::lookup::principals::{self, Trustee};
+use crate::text::Quoted;
+use crate::{limits, lookup, proto};
+
+/// An empty name is no filter.
+pub(super) fn type_filter(index: &Snapshot, name: &str) -> Result<Option<TypeId>, Status> {
+    let find = || index.types.find(name).ok_or_else(|| refusal(Verdict::undecided(Fault::UnknownType, name)));
+    (!name.is_empty()).then(find).transpose()
+}
+
+pub(super) fn object(index: &Snapshot, id: &str) -> Result<ObjectId, Status> {
+    index
+        .objects
+        .all
+        .find(id)
+        .ok_or_else(|| Status::not_found(format!("UNKNOWN_OBJECT: unknown object {}", Quoted(id))))
+}
+
+pub(super) fn subtree_filter(index: &Snapshot, id: &str) -> Result<Option<ObjectId>, Status> {
+    (!id.is_empty()).then(|| object(index, id)).transpose()
+}
+
+fn undecided(lookup::Undecided { count, first }: lookup::Undecided) -> Option<proto::Undecided> {
+    let (reason, message) = first?;
+    Some(proto::Undecided {
+        count,
+        first: Some(proto::Decision { allowed: false, reason: convert::reason(reason), message }),
+    })
+}
+
+pub(super) fn access(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status> {
+    let (request, pager) = Pager::decode(call, request, |request: &mut proto::ListAccessRequest| {
+        // A toolbar wants everything in one call.
+        let page = request.page.get_or_insert_default();
+        page.size = if page.size == 0 { limits::PAGE_ITEMS as u32 } else { page.size };
+        &mut request.page
+    })?;
+    let proto::ListAccessRequest { principal, resource, target, env, page: _ } = &request;
+    let (index, principal, check) = (
+        call.index,
+        convert::principal(principal.as_ref())?,
+        convert::check(None, resource.as_ref(), target, env)?,
+    );
+    let mut asker = Asker::new(index, &principal, call.now);
+    let scene = asker.scene(&check).map_err(refusal)?;
+    let found = access::list(&scene, pager.window, || call.pace())?;
+    let mut response = proto::ListAccessResponse {
+        next_page_token: pager.token(found.next),
+        revision: call.revision(),
+        ..Default::default()
+    };
+    for access in found.items {
+        match access {
+            Access::Right(right) => response.rights.push(granted_right(&scene, right)),
+            Access::Content(permission) => response.content.push(permission.name().into()),
+            Access::Rule(rule) => response.rules.push(index.rules.name(rule).into()),
+            Access::Path(leaf) => response.paths.push(index.tree.path(leaf).into()),
+        }
+    }
+    Ok(response.encode_to_vec())
+}
+
+fn granted_right(scene: &Scene<'_, '_>, right: RightId) -> proto::GrantedRight {
+    let extent = access::extent(scene, right);
+    proto::GrantedRight {
+        code: scene.index.rights.code(right).into(),
+        grantable: extent.is_grantable,
+        unrestricted: extent.is_unrestricted,
+        grants: extent.grants.iter().map(convert::to_struct).collect(),
+        modifiers: extent.scopes.scopes().map(String::from).collect(),
+    }
+}
+
+pub(super) fn objects(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status> {
+    let (request, pager) =
+        Pager::decode(call, request, |request: &mut proto::ListObjectsRequest| &mut request.page)?;
+    let proto::ListObjectsRequest { principal, query, r#type, under, target, env, page: _ } = &request;
+    let (index, principal, check) = (
+        call.index,
+        convert::principal(principal.as_ref())?,
+        convert::check(query.as_ref(), None, target, env)?,
+    );
+    let among = Among { kind: type_filter(index, r#type)?, under: subtree_filter(index, under)? };
+    let (found, left_out) =
+        objects::list(&mut Asker::new(index, &principal, call.now), check, among, pager.window, || {
+            call.pace()
+        })?;
+    let ids = found.items.into_iter().map(String::from).collect();
+    let response = proto::ListObjectsResponse {
+        ids,
+        undecided: undecided(left_out),
+        next_page_token: pager.token(found.next),
+        revision: call.revision(),
+    };
+    Ok(response.encode_to_vec())
+}
+
+pub(super) fn principals(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status> {
+    let (request, pager) =
+        Pager::decode(call, request, |request: &mut proto::ListPrincipalsRequest| &mut request.page)?;
+    let proto::ListPrincipalsRequest { query, resource, target, env, page: _ } = &request;
+    let (index, nobody, check) =
+        (call.index, Principal::default(), convert::check(query.as_ref(), resource.as_ref(), target, env)?);
+    Asker::new(index, &nobody, call.now).scene(&check).map_err(refusal)?;
+    let candidates = principals::roles(index).chain(principals::users(index));
+    let (found, left_out) =
+        principals::list((index, call.now), candidates, &nobody, &check, pager.window, || call.pace())?;
+    let (next_page_token, revision) = (pager.token(found.next), call.revision());
+    let mut response = proto::ListPrincipalsResponse {
+        undecided: undecided(left_out),
+        next_page_token,
+        revision,
+        ..Default::default()
+    };
+    for trustee in found.items {
+        match trustee {
+            Trustee::Role(name) => response.roles.push(name.into()),
+            Trustee::User(id) => response.users.push(id.into()),
+        }
+    }
+    Ok(response.encode_to_vec())
+}
+
+pub(super) fn content_filter(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status> {
+    let (request, pager) =
+        Pager::decode(call, request, |request: &mut proto::GetContentFilterRequest| &mut request.page)?;
+    let proto::GetContentFilterRequest { principal, r#type, permission: name, page: _ } = &request;
+    let permission = ContentPermission::find(name)
+        .ok_or_else(|| refusal(Verdict::undecided(Fault::UnknownContentPermission, name)))?;
+    // Public views hold for any named type, so for Read an unknown one is no error.
+    let kind = match type_filter(call.index, r#type) {
+        Err(_) if permission == ContentPermission::READ => None,
+        kind => Some(kind?.ok_or_else(|| refusal(Verdict::undecided(Fault::NoType, name)))?),
+    };
+    let (principal, check) =
+        (convert::principal(principal.as_ref())?, Check::default().on(Resource::of_type(r#type)));
+    let mut asker = Asker::new(call.index, &principal, call.now);
+    let scene = asker.scene(&check).map_err(refusal)?;
+    let all_contexts = kind.is_some_and(|kind| scene.has_content_in(None, kind, permission));
+    let contexts =
+        kind.filter(|_| !all_contexts).map(|kind| scene.contexts_with(kind, permission)).unwrap_or_default();
+    let views = call.index.views.public.iter().filter(|_| permission == ContentPermission::READ);
+    let found = pager.window.of(contexts.into_iter().map(Ok).chain(views.map(Err)));
+    let response = proto::GetContentFilterResponse {
+        all_contexts,
+        contexts: found.items.iter().flatten().map(|context| (*context).into()).collect(),
+        views: found.items.iter().filter_map(|item| item.err()).map(|view| view.to_string()).collect(),
+        without_context: scene.content_permission(permission).is_passed(),
+        next_page_token: pager.token(found.next),
+        revision: call.revision(),
+    };
+    Ok(response.encode_to_vec())
+}

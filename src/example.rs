@@ -1,0 +1,11 @@
+//! The example that `--demo` serves and `init` writes.
+
+use crate::{LoadError, Policy, SourceFile};
+
+pub(crate) const POLICY: (&str, &str) = ("policy.yaml", include_str!("../config/example/policy.yaml"));
+pub(crate) const TESTS: (&str, &str) =
+    ("policy.test.yaml", include_str!("../config/example/policy.test.yaml"));
+
+pub(crate) fn policy() -> Result<Policy, LoadError> {
+    Policy::from_files([SourceFile::new(POLICY.0, POLICY.1)])
+}

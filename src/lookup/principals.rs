@@ -1,0 +1,59 @@
+//! Which roles and users pass a query.
+
+use std::time::SystemTime;
+
+use super::{Found, Undecided, Window};
+use crate::engine::{Asker, Check, Principal};
+use crate::index::Snapshot;
+
+/// The id of somebody who is signed in, but is no user, owner or manager of the policy.
+const STRANGER: &str = "\0";
+
+#[derive(Clone, Copy)]
+pub(crate) enum Trustee<'a> {
+    Role(&'a str),
+    User(&'a str),
+}
+
+/// The built-in roles that need no resource or target, then the defined ones by name.
+pub(crate) fn roles(index: &Snapshot) -> impl Iterator<Item = Trustee<'_>> {
+    let defined = index
+        .roles
+        .ids_by_name()
+        .into_iter()
+        .filter(|role| !role.is_built_in())
+        .map(|role| index.roles.name(role));
+    ["system:everyone", "system:authenticated"].into_iter().chain(defined).map(Trustee::Role)
+}
+
+pub(crate) fn users(index: &Snapshot) -> impl Iterator<Item = Trustee<'_>> {
+    index.users.ids_by_name().into_iter().map(|user| Trustee::User(index.users.name(user)))
+}
+
+/// Each candidate takes the place of the id, or is added to the roles, of `base`.
+pub(crate) fn list<'a, E>(
+    (index, now): (&'a Snapshot, SystemTime),
+    candidates: impl Iterator<Item = Trustee<'a>>,
+    base: &Principal<'_>,
+    check: &Check<'_>,
+    window: Window,
+    mut pace: impl FnMut() -> Result<(), E>,
+) -> Result<(Found<Trustee<'a>>, Undecided), E> {
+    let mut undecided = Undecided::default();
+    let found = window.fill(candidates.enumerate().skip(window.start), |trustee| {
+        pace()?;
+        let mut principal = base.clone();
+        match trustee {
+            Trustee::User(id) => principal.id = id,
+            Trustee::Role("system:everyone") => principal.id = "",
+            Trustee::Role(role) => {
+                principal.id = STRANGER;
+                principal.roles.push(role);
+            }
+        }
+        let decision = Asker::new(index, &principal, now).check(check);
+        undecided.note(&decision);
+        Ok(decision.is_allowed().then_some(trustee))
+    })?;
+    Ok((found, undecided))
+}

@@ -1,0 +1,209 @@
+//! Lets gRPC's C core (Python, Ruby, PHP, C++) connect over a Unix socket with no options.
+//!
+//! It sends the socket's percent-encoded path as `:authority`, which our HTTP/2 library refuses. Nothing here reads
+//! the authority, so each `%` or `/` in it is overwritten with `-` as the bytes come in. No length changes, so the
+//! HPACK tables of both ends stay in step. Huffman-coded values, which that client does not send, are left alone.
+
+const PREFACE_BYTES: usize = 24;
+const FRAME_HEADER_BYTES: usize = 9;
+const HEADERS: u8 = 0x1;
+const CONTINUATION: u8 = 0x9;
+const PADDED: u8 = 0x8;
+const PRIORITY: u8 = 0x20;
+const PRIORITY_BYTES: usize = 5;
+const AUTHORITY: &[u8] = b":authority";
+const AUTHORITY_INDEX: usize = 1;
+
+/// Where the next byte stands in the stream of frames.
+#[derive(Clone, Copy)]
+enum Frame {
+    /// Bytes of no interest, before the next frame's header.
+    Skip(usize),
+    Header([u8; FRAME_HEADER_BYTES], usize),
+    PadLength {
+        before: usize,
+        left: usize,
+    },
+    /// A fragment of a header block, with bytes to pass over around it.
+    Block {
+        before: usize,
+        left: usize,
+        after: usize,
+    },
+}
+
+/// What the integer being read stands for.
+#[derive(Clone, Copy)]
+enum Number {
+    /// A whole field by its index, or a table size.
+    Alone,
+    NameIndex,
+    NameLength {
+        is_plain: bool,
+    },
+    ValueLength {
+        mends: bool,
+    },
+}
+
+/// Where the next byte stands in a header block (RFC 7541, section 6).
+#[derive(Clone, Copy)]
+enum Field {
+    Start,
+    Integer { of: Number, value: usize, shift: u32 },
+    NameStart,
+    Name { left: usize, is_authority: bool },
+    ValueStart { is_authority: bool },
+    Value { left: usize, mends: bool },
+}
+
+pub(super) struct Mender {
+    frame: Frame,
+    field: Field,
+}
+
+impl Default for Mender {
+    fn default() -> Self {
+        Self { frame: Frame::Skip(PREFACE_BYTES), field: Field::Start }
+    }
+}
+
+impl Mender {
+    /// Takes the connection's bytes in order, cut anywhere.
+    pub(super) fn mend(&mut self, mut bytes: &mut [u8]) {
+        while let Some(&first) = bytes.first() {
+            let (used, next) = match self.frame {
+                Frame::Skip(0) => (0, Frame::Header([0; FRAME_HEADER_BYTES], 0)),
+                Frame::Skip(left) => (left.min(bytes.len()), Frame::Skip(left.saturating_sub(bytes.len()))),
+                Frame::Header(mut header, have) => {
+                    header.get_mut(have).into_iter().for_each(|byte| *byte = first);
+                    (
+                        1,
+                        if have + 1 == FRAME_HEADER_BYTES {
+                            payload(header)
+                        } else {
+                            Frame::Header(header, have + 1)
+                        },
+                    )
+                }
+                Frame::PadLength { before, left } => (1, block(before, left, first.into())),
+                Frame::Block { before: 0, left: 0, after } => (0, Frame::Skip(after)),
+                Frame::Block { before: 0, left, after } => {
+                    let used = left.min(bytes.len());
+                    bytes.iter_mut().take(used).for_each(|byte| self.field = step(self.field, byte));
+                    (used, Frame::Block { before: 0, left: left - used, after })
+                }
+                Frame::Block { before, left, after } => (1, Frame::Block { before: before - 1, left, after }),
+            };
+            self.frame = next;
+            bytes = bytes.split_at_mut(used).1;
+        }
+    }
+}
+
+fn payload([high, middle, low, kind, flags, ..]: [u8; FRAME_HEADER_BYTES]) -> Frame {
+    let length = u32::from_be_bytes([0, high, middle, low]) as usize;
+    let before = if flags & PRIORITY == 0 { 0 } else { PRIORITY_BYTES };
+    match kind {
+        HEADERS if flags & PADDED != 0 && length > 0 => Frame::PadLength { before, left: length - 1 },
+        HEADERS => block(before, length, 0),
+        CONTINUATION => block(0, length, 0),
+        _ => Frame::Skip(length),
+    }
+}
+
+/// A frame too short for its padding is passed on as it is, for the HTTP/2 library to refuse.
+fn block(before: usize, length: usize, after: usize) -> Frame {
+    length.checked_sub(before + after).map_or(Frame::Skip(length), |left| Frame::Block {
+        before,
+        left,
+        after,
+    })
+}
+
+fn step(field: Field, byte: &mut u8) -> Field {
+    let is_plain = *byte & 0x80 == 0;
+    let prefix = |of: Number, mask: u8| match *byte & mask {
+        value if value == mask => Field::Integer { of, value: mask.into(), shift: 0 },
+        value => after_number(of, value.into()),
+    };
+    match field {
+        Field::Start => match *byte {
+            0x80.. => prefix(Number::Alone, 0x7f),
+            0x40.. => prefix(Number::NameIndex, 0x3f),
+            0x20.. => prefix(Number::Alone, 0x1f),
+            _ => prefix(Number::NameIndex, 0x0f),
+        },
+        Field::Integer { of, value, shift } => {
+            let value = value.saturating_add(usize::from(*byte & 0x7f).checked_shl(shift).unwrap_or(0));
+            if is_plain {
+                after_number(of, value)
+            } else {
+                Field::Integer { of, value, shift: shift.saturating_add(7) }
+            }
+        }
+        Field::NameStart => prefix(Number::NameLength { is_plain }, 0x7f),
+        Field::Name { left, is_authority } => {
+            let is_authority = is_authority && AUTHORITY.get(AUTHORITY.len() - left) == Some(byte);
+            if left == 1 {
+                Field::ValueStart { is_authority }
+            } else {
+                Field::Name { left: left - 1, is_authority }
+            }
+        }
+        Field::ValueStart { is_authority } => {
+            prefix(Number::ValueLength { mends: is_authority && is_plain }, 0x7f)
+        }
+        Field::Value { left, mends } => {
+            if mends && matches!(*byte, b'%' | b'/') {
+                *byte = b'-';
+            }
+            if left == 1 { Field::Start } else { Field::Value { left: left - 1, mends } }
+        }
+    }
+}
+
+fn after_number(of: Number, value: usize) -> Field {
+    match (of, value) {
+        (Number::Alone, _) | (Number::ValueLength { .. }, 0) => Field::Start,
+        (Number::NameIndex, 0) => Field::NameStart,
+        (Number::NameIndex, index) => Field::ValueStart { is_authority: index == AUTHORITY_INDEX },
+        (Number::NameLength { .. }, 0) => Field::ValueStart { is_authority: false },
+        (Number::NameLength { is_plain }, left) => {
+            Field::Name { left, is_authority: is_plain && left == AUTHORITY.len() }
+        }
+        (Number::ValueLength { mends }, left) => Field::Value { left, mends },
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn frame(kind: u8, flags: u8, payload: &[u8]) -> Vec<u8> {
+        [&(payload.len() as u32).to_be_bytes()[1..], &[kind, flags, 0, 0, 0, 1], payload].concat()
+    }
+
+    fn connection(authority: &[u8; 7]) -> Vec<u8> {
+        let by_name = [b"\x83\x40\x0a:authority\x07", &authority[..], b"\x00\x05:path\x04/a%b"].concat();
+        let long_value = [b"\x0f\x08\x7f\x03", &[b'%'; 130][..]].concat();
+        let (start, end) = authority.split_at(4);
+        [
+            vec![b'%'; PREFACE_BYTES],
+            frame(HEADERS, 0, &[by_name.clone(), long_value].concat()),
+            frame(0, 0, b"\x40\x0a:authority\x01%"),
+            frame(HEADERS, PADDED | PRIORITY, &[b"\x02%%%%%\x41\x07", start, b"%%"].concat()),
+            frame(CONTINUATION, 0, &[end, b"\x41\x82%%"].concat()),
+        ]
+        .concat()
+    }
+
+    #[test]
+    fn only_the_authority_changes_wherever_the_stream_is_cut() {
+        for size in 1..300 {
+            let (mut bytes, mut mender) = (connection(b"a%2Fb/c"), Mender::default());
+            bytes.chunks_mut(size).for_each(|chunk| mender.mend(chunk));
+            assert_eq!(bytes, connection(b"a-2Fb-c"), "in chunks of {size}");
+        }
+    }
+}

@@ -1,0 +1,213 @@
+//! The TLS configuration and the bearer tokens, read again whenever their files change.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use arc_swap::ArcSwapOption;
+use http::HeaderMap;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::server::WebPkiClientVerifier;
+use rustls::{RootCertStore, ServerConfig};
+use sha2::{Digest, Sha256};
+use subtle::ConstantTimeEq;
+use tokio_rustls::TlsAcceptor;
+
+use super::Settings;
+use super::connection::Protocol;
+use crate::telemetry::{Event, Telemetry};
+
+const POLL: Duration = Duration::from_millis(500);
+
+struct Tls {
+    grpc: Arc<ServerConfig>,
+    http: Arc<ServerConfig>,
+}
+
+/// Hashes, so that comparing takes the same time whatever a token's length.
+struct Tokens(Vec<[u8; 32]>);
+
+/// Something made from files, and the last good one of it.
+struct Rotating<T> {
+    paths: Vec<PathBuf>,
+    build: Build<T>,
+    current: ArcSwapOption<T>,
+}
+
+type Build<T> = fn(&[(&Path, Vec<u8>)]) -> Result<T, String>;
+type Contents<'p> = Result<Vec<(&'p Path, Vec<u8>)>, String>;
+
+impl<T> Rotating<T> {
+    fn load(paths: &[&Option<PathBuf>], build: Build<T>) -> Result<Self, String> {
+        let rotating = Self {
+            paths: paths.iter().copied().flatten().cloned().collect(),
+            build,
+            current: ArcSwapOption::empty(),
+        };
+        rotating.install(&rotating.read())?;
+        Ok(rotating)
+    }
+
+    fn read(&self) -> Contents<'_> {
+        let read = |path: &PathBuf| {
+            std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))
+        };
+        self.paths.iter().map(|path| Ok((path.as_path(), read(path)?))).collect()
+    }
+
+    fn install(&self, contents: &Contents<'_>) -> Result<(), String> {
+        if !self.paths.is_empty() {
+            self.current.store(Some(Arc::new((self.build)(contents.as_ref()?)?)));
+        }
+        Ok(())
+    }
+
+    /// Gives a function to call at each poll. Files must read the same twice, so that half of one is never used.
+    fn follower<'s>(&'s self, telemetry: &'s Telemetry) -> impl FnMut() + 's {
+        let (mut seen, mut installed) = (self.read(), None);
+        move || {
+            let earlier = std::mem::replace(&mut seen, self.read());
+            if earlier != seen || installed.as_ref() == Some(&seen) {
+                return;
+            }
+            match (self.install(&seen), installed.replace(seen.clone())) {
+                (Ok(()), None) => {}
+                (Ok(()), Some(_)) => tracing::info!(files = ?self.paths, "credentials reloaded"),
+                (Err(error), _) => {
+                    tracing::error!(
+                        error,
+                        "credentials were not reloaded, and the last good ones stay in use"
+                    );
+                    telemetry.count(Event::CredentialsNotReloaded);
+                }
+            }
+        }
+    }
+}
+
+pub(super) struct Credentials {
+    tls: Rotating<Tls>,
+    tokens: Rotating<Tokens>,
+}
+
+impl Credentials {
+    pub(super) fn load(settings: &Settings) -> Result<Self, String> {
+        let tls = Rotating::load(&[&settings.tls_cert, &settings.tls_key, &settings.tls_client_ca], tls)?;
+        Ok(Self { tls, tokens: Rotating::load(&[&settings.token_file], tokens)? })
+    }
+
+    pub(super) fn has_files(&self) -> bool {
+        !self.tls.paths.is_empty() || !self.tokens.paths.is_empty()
+    }
+
+    /// Polling sees through the link swaps of a Secret volume, and the files are small.
+    pub(super) fn follow(&self, telemetry: &Telemetry) -> ! {
+        let (mut tls, mut tokens) = (self.tls.follower(telemetry), self.tokens.follower(telemetry));
+        loop {
+            std::thread::sleep(POLL);
+            tls();
+            tokens();
+        }
+    }
+
+    pub(super) fn acceptor(&self, protocol: Protocol) -> Option<TlsAcceptor> {
+        let tls = self.tls.current.load_full()?;
+        match protocol {
+            Protocol::Grpc => Some(Arc::clone(&tls.grpc).into()),
+            Protocol::Http => Some(Arc::clone(&tls.http).into()),
+            Protocol::Probes => None,
+        }
+    }
+
+    #[inline]
+    pub(super) fn admits(&self, headers: &HeaderMap) -> bool {
+        if self.tokens.paths.is_empty() {
+            return true;
+        }
+        let header =
+            headers.get(http::header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
+        let Some((_, token)) = header.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")) else {
+            return false;
+        };
+        let presented = Sha256::digest(token.trim());
+        self.tokens
+            .current
+            .load()
+            .iter()
+            .flat_map(|tokens| &tokens.0)
+            .any(|known| known.ct_eq(&presented).into())
+    }
+}
+
+fn tokens(files: &[(&Path, Vec<u8>)]) -> Result<Tokens, String> {
+    let mut hashes = Vec::new();
+    for (path, bytes) in files {
+        hashes.extend(
+            token_lines(path, bytes.clone())?.iter().map(|token| <[u8; 32]>::from(Sha256::digest(token))),
+        );
+    }
+    Ok(Tokens(hashes))
+}
+
+/// At least one.
+pub(crate) fn token_lines(path: &Path, bytes: Vec<u8>) -> Result<Vec<String>, String> {
+    let text =
+        crate::policy::source::decode(bytes).map_err(|bad| format!("{}: {}", path.display(), bad.message))?;
+    let tokens: Vec<_> =
+        text.lines().map(str::trim).filter(|line| !line.is_empty()).map(String::from).collect();
+    if tokens.is_empty() || !tokens.iter().all(|token| token.bytes().all(|byte| byte.is_ascii_graphic())) {
+        return Err(format!("{} must hold a token on each line, in ASCII with no spaces", path.display()));
+    }
+    Ok(tokens)
+}
+
+#[expect(
+    deprecated,
+    reason = "ring lacks post-quantum key exchange, but the alternative adds a large C library to every build"
+)]
+pub(crate) fn provider() -> rustls::crypto::CryptoProvider {
+    rustls::crypto::ring::default_provider()
+}
+
+fn certificates((path, pem): &(&Path, Vec<u8>)) -> Result<Vec<CertificateDer<'static>>, String> {
+    let all = CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>().ok();
+    all.filter(|all| !all.is_empty())
+        .ok_or_else(|| format!("{} holds no valid PEM certificate", path.display()))
+}
+
+fn tls(files: &[(&Path, Vec<u8>)]) -> Result<Tls, String> {
+    let [chain, (key_path, key), authorities @ ..] = files else {
+        return Err("TLS needs a certificate and a key".into());
+    };
+    let key = PrivateKeyDer::from_pem_slice(key)
+        .map_err(|_| format!("{} holds no valid PEM private key", key_path.display()))?;
+    let verifier = match authorities.first() {
+        None => WebPkiClientVerifier::no_client_auth(),
+        Some(file) => {
+            let (mut roots, unusable) = (RootCertStore::empty(), |error: &dyn std::error::Error| {
+                format!("{}: {error}", file.0.display())
+            });
+            certificates(file)?
+                .into_iter()
+                .try_for_each(|root| roots.add(root))
+                .map_err(|error| unusable(&error))?;
+            WebPkiClientVerifier::builder_with_provider(roots.into(), provider().into())
+                .build()
+                .map_err(|error| unusable(&error))?
+        }
+    };
+    let config = ServerConfig::builder_with_provider(provider().into())
+        .with_safe_default_protocol_versions()
+        .map_err(|error| error.to_string())?;
+    let config = config.with_client_cert_verifier(verifier).with_single_cert(certificates(chain)?, key);
+    let config = config.map_err(|error| {
+        format!("{} and {} do not make a pair: {error}", chain.0.display(), key_path.display())
+    })?;
+    let speaking = |protocols: &[&str]| {
+        let mut config = config.clone();
+        config.alpn_protocols = protocols.iter().map(|name| name.as_bytes().to_vec()).collect();
+        Arc::new(config)
+    };
+    Ok(Tls { grpc: speaking(&["h2"]), http: speaking(&["h2", "http/1.1"]) })
+}

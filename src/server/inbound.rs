@@ -1,0 +1,98 @@
+//! A connection's bytes, with a deadline on its first ones and a sign of whether any still move.
+
+use std::io::{self, IoSlice};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::{Context, Poll};
+
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::time::{Instant, Sleep};
+
+use super::authority::Mender;
+
+/// HTTP/2's preface. No HTTP/1 request with a Host header is shorter.
+const OPENING_BYTES: usize = 24;
+
+pub(super) struct Inbound<S> {
+    stream: S,
+    /// The deadline for the opening bytes, and how many have yet to come.
+    opening: Option<(Pin<Box<Sleep>>, usize)>,
+    mender: Option<Mender>,
+    has_written: Arc<AtomicBool>,
+}
+
+impl<S> Inbound<S> {
+    pub(super) fn new(
+        stream: S,
+        deadline: Instant,
+        mender: Option<Mender>,
+        has_written: Arc<AtomicBool>,
+    ) -> Self {
+        Self {
+            stream,
+            opening: Some((Box::pin(tokio::time::sleep_until(deadline)), OPENING_BYTES)),
+            mender,
+            has_written,
+        }
+    }
+}
+
+impl<S: AsyncRead + Unpin> AsyncRead for Inbound<S> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let before = buffer.filled().len();
+        let polled = Pin::new(&mut self.stream).poll_read(context, buffer);
+        let read = buffer.filled_mut().split_at_mut(before).1;
+        if let Some(mender) = &mut self.mender {
+            mender.mend(read);
+        }
+        if let Some((deadline, lacking)) = &mut self.opening {
+            *lacking = lacking.saturating_sub(read.len());
+            if *lacking == 0 {
+                self.opening = None;
+            } else if polled.is_pending() && deadline.as_mut().poll(context).is_ready() {
+                return Poll::Ready(Err(io::Error::new(
+                    io::ErrorKind::TimedOut,
+                    "the handshake took too long",
+                )));
+            }
+        }
+        polled
+    }
+}
+
+impl<S: AsyncWrite + Unpin> AsyncWrite for Inbound<S> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.has_written.store(true, Ordering::Relaxed);
+        Pin::new(&mut self.stream).poll_write(context, bytes)
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        parts: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        self.has_written.store(true, Ordering::Relaxed);
+        Pin::new(&mut self.stream).poll_write_vectored(context, parts)
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        self.stream.is_write_vectored()
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_flush(context)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_shutdown(context)
+    }
+}

@@ -1,0 +1,207 @@
+//! The server's life: bind, load, serve, and shut down.
+
+pub(crate) mod address;
+mod authority;
+mod connection;
+pub(crate) mod credentials;
+pub(crate) mod grpc;
+mod http;
+mod inbound;
+mod listener;
+mod priority;
+mod probes;
+mod service;
+pub(crate) mod settings;
+pub(crate) mod settings_file;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep, timeout_at};
+
+pub(crate) use settings::Settings;
+
+use crate::policy::diagnostic::LoadError;
+use crate::reload::{Bell, Live, Reloader};
+use crate::telemetry::logs::Log;
+use crate::telemetry::{self, Telemetry};
+use connection::{Door, Protocol};
+use listener::Listener;
+use service::{Phase, Service};
+
+pub(crate) const DEFAULT_ADDRESS: &str = "127.0.0.1:50051";
+/// Without a CPU limit a sidecar sees every core of its node, and each worker costs memory.
+const DEFAULT_MOST_WORKERS: usize = 8;
+/// Room for the deepest rule and condition, even in a debug build. Pages that are not used cost nothing.
+const STACK_BYTES: usize = 8 << 20;
+const FLUSH_TIME: Duration = Duration::from_secs(2);
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Failure {
+    #[error("{0}")]
+    Policy(#[from] LoadError),
+    #[error("{0}")]
+    Other(String),
+}
+
+impl From<String> for Failure {
+    fn from(message: String) -> Self {
+        Self::Other(message)
+    }
+}
+
+impl From<std::io::Error> for Failure {
+    fn from(error: std::io::Error) -> Self {
+        Self::Other(error.to_string())
+    }
+}
+
+/// What the background threads tell the main one.
+enum News {
+    Loaded,
+    Failed(Failure),
+}
+
+/// Serves until a signal says to stop.
+pub(crate) fn run(settings: &Settings, log: &Log) -> Result<(), Failure> {
+    settings.check()?;
+    // The standard library reads the container's CPU quota.
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let workers = settings.workers.map_or(cores.min(DEFAULT_MOST_WORKERS), usize::from);
+    let mut builder = if workers == 1 {
+        tokio::runtime::Builder::new_current_thread()
+    } else {
+        tokio::runtime::Builder::new_multi_thread()
+    };
+    let runtime = builder.worker_threads(workers).thread_stack_size(STACK_BYTES).enable_all().build()?;
+    let outcome = runtime.block_on(serve(settings, log, workers));
+    runtime.shutdown_background();
+    outcome
+}
+
+async fn serve(settings: &Settings, log: &Log, workers: usize) -> Result<(), Failure> {
+    let (mut terminate, mut interrupt, mut hang_up) =
+        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?, signal(SignalKind::hangup())?);
+    let live = Arc::new(Live::default());
+    let wanted = telemetry::Settings {
+        has_prometheus: settings.metrics_listen.is_some(),
+        decision_log: settings.decision_log.as_deref(),
+        logs_values: settings.decision_log_values,
+    };
+    let telemetry = Arc::new(Telemetry::start(&wanted, &live, log)?);
+    let service = Arc::new(Service::new(settings, live, Arc::clone(&telemetry), workers).await?);
+    let (mut doors, mut probes) = listen(settings, &service).await?;
+    let (bell, (tell, mut news)) = (Bell::default(), unbounded_channel());
+    start_threads(settings, &service, &bell, &tell)?;
+
+    loop {
+        tokio::select! {
+            Some(news) = news.recv() => match news {
+                News::Loaded => {
+                    service.enter(Phase::Serving).await;
+                    tracing::info!(workers, version = env!("CARGO_PKG_VERSION"), "ready");
+                }
+                News::Failed(failure) => return Err(failure),
+            },
+            Some(_) = doors.join_next() => return Err("a listener has died".to_owned().into()),
+            Some(_) = probes.join_next() => return Err("the metrics listener has died".to_owned().into()),
+            _ = hang_up.recv() => bell.force(),
+            _ = terminate.recv() => break,
+            _ = interrupt.recv() => break,
+        }
+    }
+
+    service.enter(Phase::Leaving).await;
+    tracing::info!("shutting down");
+    tokio::select! {
+        () = sleep(settings.shutdown_delay) => {}
+        _ = interrupt.recv() => {}
+    }
+    // A little short of the time-out, so that the process is gone by then.
+    let deadline = Instant::now() + settings.shutdown_timeout.mul_f64(0.95);
+    service.enter(Phase::Closing).await;
+    if timeout_at(deadline, async { while doors.join_next().await.is_some() {} }).await.is_err() {
+        tracing::warn!("calls were still open at --shutdown-timeout, and were cut off");
+    }
+    let patience =
+        deadline.saturating_duration_since(Instant::now()).clamp(Duration::from_millis(50), FLUSH_TIME);
+    let _ = tokio::task::spawn_blocking(move || telemetry.finish(patience)).await;
+    Ok(())
+}
+
+/// Binds everything before anything is served. Gives the tasks of the decision listeners, and of the metrics one.
+async fn listen(settings: &Settings, service: &Arc<Service>) -> Result<(JoinSet<()>, JoinSet<()>), Failure> {
+    let wanted = [
+        (Protocol::Grpc, &*settings.listen),
+        (Protocol::Http, &settings.http_listen),
+        (Protocol::Probes, settings.metrics_listen.as_slice()),
+    ];
+    let mut bound = Vec::new();
+    for (protocol, addresses) in wanted {
+        for address in addresses {
+            let listener = Listener::bind(address, settings.socket_mode).await;
+            bound.push((protocol, listener.map_err(|error| format!("cannot listen on {address}: {error}"))?));
+        }
+    }
+    let (mut doors, mut probes) = (JoinSet::new(), JoinSet::new());
+    for (protocol, listener) in bound {
+        tracing::info!(protocol = protocol.name(), address = listener.address()?.to_string(), "listening");
+        let tasks = if protocol == Protocol::Probes { &mut probes } else { &mut doors };
+        tasks.spawn(Door::new(Arc::clone(service), protocol, settings).accept(listener));
+    }
+    Ok((doors, probes))
+}
+
+fn start_threads(
+    settings: &Settings,
+    service: &Arc<Service>,
+    bell: &Bell,
+    tell: &UnboundedSender<News>,
+) -> Result<(), Failure> {
+    if service.credentials.has_files() {
+        let service = Arc::clone(service);
+        supervise("credentials", tell, move || service.credentials.follow(&service.telemetry))?;
+    }
+    let Some(root) = settings.policy.clone() else {
+        service.live.publish(crate::example::policy()?.index, Duration::ZERO);
+        let _ = tell.send(News::Loaded);
+        return Ok(());
+    };
+    let (mut reloader, loaded) = (
+        Reloader::new(
+            root,
+            Arc::clone(&service.live),
+            bell.clone(),
+            settings.poll_interval,
+            !settings.no_watch,
+        ),
+        tell.clone(),
+    );
+    supervise("reload", tell, move || {
+        if let Err(error) = reloader.load() {
+            return error.into();
+        }
+        let _ = loaded.send(News::Loaded);
+        priority::lower();
+        reloader.run()
+    })
+}
+
+/// Runs `work` on a thread whose end ends the process: a server that can no longer reload must not look healthy.
+fn supervise(
+    name: &'static str,
+    tell: &UnboundedSender<News>,
+    work: impl FnOnce() -> Failure + Send + 'static,
+) -> Result<(), Failure> {
+    let tell = tell.clone();
+    std::thread::Builder::new().name(name.into()).stack_size(STACK_BYTES).spawn(move || {
+        let failure = catch_unwind(AssertUnwindSafe(work))
+            .unwrap_or_else(|_| format!("the {name} thread has died").into());
+        let _ = tell.send(News::Failed(failure));
+    })?;
+    Ok(())
+}

@@ -1,0 +1,8 @@
+//! Keeps compilation and long calls from taking a core away from quick checks.
+
+/// Gives this thread about a tenth of a core that a serving thread also wants, and all of an idle one.
+pub(super) fn lower() {
+    // Elsewhere a priority belongs to the whole process.
+    #[cfg(target_os = "linux")]
+    let _ = rustix::process::setpriority_process(None, 10);
+}

@@ -1,0 +1,120 @@
+//! The settings file. Its keys, types and schema all come from the flags.
+
+use std::ffi::OsString;
+use std::path::Path;
+
+use clap::{Arg, ArgAction, Command};
+use serde_json::{Value, json};
+
+use crate::files::{Listing, Wanted};
+use crate::policy::diagnostic::LoadError;
+use crate::policy::report::Report;
+use crate::policy::syntax::{Budget, Node, Tree};
+use crate::text::Quoted;
+
+fn keys(serve: &Command) -> impl Iterator<Item = &Arg> {
+    serve.get_arguments().filter(|arg| !["config", "help"].contains(&arg.get_id().as_str()))
+}
+
+fn value_name(arg: &Arg) -> &str {
+    arg.get_value_names().and_then(<[_]>::first).map_or("", |name| name.as_str())
+}
+
+fn is_list(arg: &Arg) -> bool {
+    matches!(arg.get_action(), ArgAction::Append)
+}
+
+/// Makes the file's values the defaults of `serve`, which flags and variables then override.
+pub(crate) fn apply(mut serve: Command, path: &Path) -> Result<Command, LoadError> {
+    let mut report = Report::default();
+    let files = if path.is_dir() { Vec::new() } else { Listing::of(path, Wanted::Policy)?.read()? };
+    let file = files.into_iter().next().ok_or_else(|| {
+        crate::Diagnostic::about_file(&path.to_string_lossy(), "the settings are a file, not a directory")
+    })?;
+    let tree = Tree::parse(0, file, &mut Budget::default(), &mut report);
+    let mut seen = std::collections::HashMap::new();
+    for root in tree.roots().filter(|root| !root.is_null()) {
+        if !root.is_map() {
+            crate::policy::read::expected::<()>(root, "a map of settings", &mut report);
+        }
+        for (key, value) in root.entries().filter(|(key, _)| key.text() != Some("$schema")) {
+            let name = key.text().unwrap_or_default().replace('-', "_");
+            let Some(arg) = keys(&serve).find(|arg| *arg.get_id() == name) else {
+                let near = report.speller.suggest(&name, keys(&serve).map(|arg| arg.get_id().as_str()));
+                report
+                    .error(key, format!("unknown setting {}", Quoted(&name)))
+                    .hint_if(near)
+                    .hint("`rightsd serve --help` lists them");
+                continue;
+            };
+            if let Some(first) = seen.insert(name.clone(), key) {
+                report.defined_twice("the setting", key, first);
+            }
+            let values = values(&serve, arg, value, path.parent().unwrap_or(Path::new("")), &mut report);
+            if !values.is_empty() {
+                serve = serve.mut_arg(name, |arg| arg.default_values(values));
+            }
+        }
+    }
+    report.finish().map(|_| serve)
+}
+
+/// Relative paths are taken from the file's `directory`.
+fn values(
+    serve: &Command,
+    arg: &Arg,
+    value: Node<'_>,
+    directory: &Path,
+    report: &mut Report,
+) -> Vec<OsString> {
+    let mut values = Vec::new();
+    let items = if is_list(arg) { value.items().collect() } else { vec![value] };
+    for item in items.into_iter().filter(|item| !item.is_null()) {
+        let Some(text) = item.text() else {
+            crate::policy::read::expected::<()>(item, "one value", report);
+            continue;
+        };
+        let flag = format!("--{}={text}", arg.get_long().unwrap_or_default());
+        let alone = serve.clone().mut_args(|arg| arg.env(None));
+        if let Err(error) = alone.try_get_matches_from(["serve", &flag]) {
+            let why = error.render().to_string();
+            let why =
+                why.lines().take_while(|line| !line.is_empty()).map(str::trim).collect::<Vec<_>>().join(" ");
+            report
+                .error(item, format!("invalid value for `{}`", arg.get_id()))
+                .hint(why.trim_start_matches("error: "));
+        }
+        let is_path = ["FILE", "PATH"].contains(&value_name(arg)) && text != "-";
+        values.push(if is_path { directory.join(text).into() } else { text.into() });
+    }
+    values
+}
+
+pub(crate) fn schema(serve: &Command) -> Value {
+    let mut properties = serde_json::Map::from_iter([("$schema".to_owned(), json!({"type": "string"}))]);
+    for arg in keys(serve) {
+        let words: Vec<_> = arg.get_possible_values().iter().map(|word| word.get_name().to_owned()).collect();
+        let one = match value_name(arg) {
+            "BOOL" => json!({"type": "boolean"}),
+            "COUNT" => json!({"type": "integer", "minimum": 1}),
+            "TIME" | "MODE" => json!({"type": ["string", "number"]}),
+            _ if !words.is_empty() => json!({"enum": words}),
+            _ => json!({"type": "string"}),
+        };
+        let forms = [one.clone(), json!({"type": "null"})]
+            .into_iter()
+            .chain(is_list(arg).then(|| json!({"type": "array", "items": one})));
+        let description = arg.get_help().map(ToString::to_string);
+        properties.insert(
+            arg.get_id().to_string(),
+            json!({"description": description, "anyOf": Vec::from_iter(forms)}),
+        );
+    }
+    json!({
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "rightsd settings",
+        "type": ["object", "null"],
+        "properties": properties,
+        "additionalProperties": false,
+    })
+}

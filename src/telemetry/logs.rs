@@ -1,0 +1,59 @@
+//! The server's own log, on standard error.
+
+use std::io::{self, IsTerminal};
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::time::{Duration, Instant};
+
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
+use super::sink::Sink;
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Format {
+    Text,
+    Json,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub(crate) enum Level {
+    Error,
+    Warn,
+    Info,
+    Debug,
+}
+
+pub(crate) struct Log(Sink);
+
+impl Log {
+    pub(crate) fn start(format: Format, level: Level) -> io::Result<Self> {
+        let sink = Sink::start("log", || Ok(io::stderr()))?;
+        let level = match level {
+            Level::Error => LevelFilter::ERROR,
+            Level::Warn => LevelFilter::WARN,
+            Level::Info => LevelFilter::INFO,
+            Level::Debug => LevelFilter::DEBUG,
+        };
+        let filter = Targets::new().with_target("rightsd", level).with_default(level.min(LevelFilter::WARN));
+        let writer = sink.clone();
+        let layer = tracing_subscriber::fmt::layer().with_target(false).with_writer(move || writer.clone());
+        let layer = match format {
+            Format::Text => {
+                layer.with_ansi(io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none()).boxed()
+            }
+            Format::Json => layer.json().flatten_event(true).boxed(),
+        };
+        tracing_subscriber::registry().with(layer).with(filter).try_init().map_err(io::Error::other)?;
+        Ok(Self(sink))
+    }
+
+    pub(super) fn drops(&self) -> Arc<AtomicU64> {
+        self.0.drops()
+    }
+
+    pub(crate) fn flush(&self) {
+        self.0.flush(Instant::now() + Duration::from_millis(250));
+    }
+}

@@ -1,0 +1,201 @@
+//! One set of instruments, read by Prometheus and exported over OTLP. No label comes from a request.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, UNIX_EPOCH};
+
+use opentelemetry::KeyValue;
+use opentelemetry::metrics::{AsyncInstrument, Counter, Histogram, Meter, MeterProvider};
+use opentelemetry_sdk::metrics::SdkMeterProvider;
+use prometheus::{Registry, TextEncoder};
+use tonic::Code;
+
+use super::otlp;
+use crate::api::Tally;
+use crate::engine::Reason;
+use crate::reload::{Live, State};
+
+const SECONDS: [f64; 14] =
+    [1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.05, 0.25, 1.0, 5.0];
+const ITEMS: [f64; 8] = [1.0, 2.0, 5.0, 10.0, 50.0, 100.0, 1_000.0, 10_000.0];
+const CODES: [&str; 17] = [
+    "OK",
+    "CANCELLED",
+    "UNKNOWN",
+    "INVALID_ARGUMENT",
+    "DEADLINE_EXCEEDED",
+    "NOT_FOUND",
+    "ALREADY_EXISTS",
+    "PERMISSION_DENIED",
+    "RESOURCE_EXHAUSTED",
+    "FAILED_PRECONDITION",
+    "ABORTED",
+    "OUT_OF_RANGE",
+    "UNIMPLEMENTED",
+    "INTERNAL",
+    "UNAVAILABLE",
+    "DATA_LOSS",
+    "UNAUTHENTICATED",
+];
+
+/// Something outside a call that an operator may want to know of.
+#[derive(Clone, Copy)]
+pub(crate) enum Event {
+    ConnectionOverLimit,
+    HandshakeFailed,
+    CredentialsNotReloaded,
+}
+
+pub(super) struct Metrics {
+    provider: SdkMeterProvider,
+    registry: Registry,
+    calls: Counter<u64>,
+    duration: Histogram<f64>,
+    batch_size: Histogram<u64>,
+    decisions: Counter<u64>,
+    refused_connections: Counter<u64>,
+    credential_failures: Counter<u64>,
+}
+
+impl Metrics {
+    pub(super) fn start(
+        has_prometheus: bool,
+        live: &Arc<Live>,
+        drops: Vec<(&'static str, Arc<AtomicU64>)>,
+    ) -> Result<Option<Self>, String> {
+        let has_otlp = otlp::is_wanted("METRICS")?;
+        if !has_prometheus && !has_otlp {
+            return Ok(None);
+        }
+        let (registry, mut builder) =
+            (Registry::new(), SdkMeterProvider::builder().with_resource(otlp::resource()));
+        if has_prometheus {
+            let reader = opentelemetry_prometheus::exporter()
+                .with_registry(registry.clone())
+                .scope_info_enabled(false)
+                .build();
+            builder = builder.with_reader(reader.map_err(|error| format!("cannot serve metrics: {error}"))?);
+        }
+        if has_otlp {
+            let exporter = opentelemetry_otlp::MetricExporter::builder().build();
+            builder = builder
+                .with_periodic_exporter(exporter.map_err(|error| format!("cannot export metrics: {error}"))?);
+        }
+        let provider = builder.build();
+        let meter = provider.meter("rightsd");
+        observe_policy(&meter, live);
+        let dropped = meter
+            .u64_observable_counter("rightsd.telemetry.dropped")
+            .with_description("Log lines and spans that were dropped");
+        dropped
+            .with_callback(move |out| {
+                drops.iter().for_each(|(kind, count)| {
+                    out.observe(count.load(Ordering::Relaxed), &[KeyValue::new("kind", *kind)])
+                })
+            })
+            .build();
+
+        let counter = |name: &'static str, description: &'static str| {
+            meter.u64_counter(name).with_description(description).build()
+        };
+        let duration = meter
+            .f64_histogram("rightsd.call.duration")
+            .with_description("Time to answer a call")
+            .with_unit("s");
+        let batch_size = meter.u64_histogram("rightsd.batch.size").with_description("Checks in a call");
+        let metrics = Self {
+            calls: counter("rightsd.calls", "Calls, by method and status"),
+            duration: duration.with_boundaries(SECONDS.into()).build(),
+            batch_size: batch_size.with_boundaries(ITEMS.into()).build(),
+            decisions: counter("rightsd.decisions", "Decisions, by reason"),
+            refused_connections: counter(
+                "rightsd.connections.refused",
+                "Connections closed before any call, by cause",
+            ),
+            credential_failures: counter(
+                "rightsd.credentials.reload_failures",
+                "Rotated certificates or tokens that could not be loaded",
+            ),
+            provider,
+            registry,
+        };
+        // A series that starts at zero lets an alert see its first increase.
+        metrics.credential_failures.add(0, &[]);
+        Reason::ALL
+            .iter()
+            .for_each(|reason| metrics.decisions.add(0, &[KeyValue::new("reason", reason.name())]));
+        ["limit", "handshake"]
+            .iter()
+            .for_each(|cause| metrics.refused_connections.add(0, &[KeyValue::new("cause", *cause)]));
+        Ok(Some(metrics))
+    }
+
+    pub(super) fn call(&self, method: &'static str, code: Code, took: Duration, tally: &Tally) {
+        let method = KeyValue::new("method", method);
+        self.duration.record(took.as_secs_f64(), std::slice::from_ref(&method));
+        self.calls
+            .add(1, &[KeyValue::new("code", CODES.get(code as usize).copied().unwrap_or_default()), method]);
+        if tally.decisions() > 0 {
+            self.batch_size.record(tally.decisions().into(), &[]);
+        }
+        for (reason, count) in Reason::ALL.iter().zip(tally.by_reason).filter(|(_, count)| *count > 0) {
+            self.decisions.add(count.into(), &[KeyValue::new("reason", reason.name())]);
+        }
+    }
+
+    pub(super) fn count(&self, event: Event) {
+        match event {
+            Event::ConnectionOverLimit => self.refused_connections.add(1, &[KeyValue::new("cause", "limit")]),
+            Event::HandshakeFailed => self.refused_connections.add(1, &[KeyValue::new("cause", "handshake")]),
+            Event::CredentialsNotReloaded => self.credential_failures.add(1, &[]),
+        }
+    }
+
+    pub(super) fn scrape(&self) -> String {
+        TextEncoder::new().encode_to_string(&self.registry.gather()).unwrap_or_default()
+    }
+
+    pub(super) fn finish(&self) {
+        let _ = self.provider.shutdown();
+    }
+}
+
+fn observe_policy(meter: &Meter, live: &Arc<Live>) {
+    let gauge = |name: &'static str,
+                 description: &'static str,
+                 unit: &'static str,
+                 read: fn(&State, &dyn AsyncInstrument<f64>)| {
+        let live = Arc::clone(live);
+        let gauge = meter.f64_observable_gauge(name).with_description(description).with_unit(unit);
+        gauge.with_callback(move |out| live.state().iter().for_each(|state| read(state, out))).build();
+    };
+    gauge("rightsd.policy.info", "The revision in force", "", |state, out| {
+        out.observe(1.0, &[KeyValue::new("revision", state.index.revision.clone())])
+    });
+    gauge("rightsd.policy.reload_error", "1 while the files on disk are not in force", "", |state, out| {
+        out.observe(f64::from(u8::from(!state.status.error.is_empty())), &[]);
+    });
+    gauge(
+        "rightsd.policy.staleness",
+        "How long the files on disk have not been in force",
+        "s",
+        |state, out| {
+            out.observe(state.stale_since.map_or(0.0, |since| since.elapsed().as_secs_f64()), &[]);
+        },
+    );
+    gauge("rightsd.policy.loaded_timestamp", "When the revision in force was loaded", "s", |state, out| {
+        let since_epoch = state.status.loaded_at.and_then(|at| at.duration_since(UNIX_EPOCH).ok());
+        out.observe(since_epoch.unwrap_or_default().as_secs_f64(), &[]);
+    });
+    let live = Arc::clone(live);
+    let reloads = meter
+        .u64_observable_counter("rightsd.policy.reloads")
+        .with_description("Loads of the policy, the first included, by result");
+    let observe = move |out: &dyn AsyncInstrument<u64>| {
+        if let Some(state) = live.state().as_ref() {
+            out.observe(state.status.loads, &[KeyValue::new("result", "success")]);
+            out.observe(state.failures, &[KeyValue::new("result", "failure")]);
+        }
+    };
+    reloads.with_callback(observe).build();
+}
