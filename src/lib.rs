@@ -21,6 +21,7 @@
 #![forbid(unsafe_code)]
 
 mod api;
+mod diff;
 mod embed;
 mod engine;
 mod example;
