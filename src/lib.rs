@@ -21,6 +21,7 @@
 #![forbid(unsafe_code)]
 
 mod api;
+mod cli;
 mod diff;
 mod embed;
 mod engine;
@@ -34,9 +35,11 @@ mod policy;
 pub mod proto;
 mod reload;
 mod server;
+mod suite;
 mod telemetry;
 mod text;
 
+pub use cli::run_cli;
 pub use embed::{Batch, Policy};
 pub use engine::{Attributes, Check, Decision, Principal, Query, Reason, Resource};
 pub use explain::{Effect, Evidence, Explanation, Outcome, Step};

@@ -1,0 +1,209 @@
+//! The commands that list what passes.
+
+use std::io;
+
+use clap::Args;
+
+use super::Outcome;
+use super::backend::Target;
+use super::output::{self, Out};
+use super::question::{Circumstances, PrincipalFlags, QueryFlags, ResourceFlags};
+use crate::text::counted;
+use crate::{api, proto};
+
+fn labelled(out: &mut Out, label: &str, names: &[String]) -> io::Result<()> {
+    names.iter().try_for_each(|name| out.line(format!("{label} {name}")))
+}
+
+/// Keeps the first cause, and adds up the counts of the pages.
+fn add_undecided(all: &mut Option<proto::Undecided>, page: &mut Option<proto::Undecided>) {
+    if let Some(all) = all {
+        all.count += page.take().map_or(0, |page| page.count);
+    }
+}
+
+fn warn_of(undecided: Option<&proto::Undecided>, noun: &str) {
+    if let Some(proto::Undecided { count, first: Some(first) }) = undecided {
+        let (count, first) = (counted(*count as usize, noun), output::decision_line(first, false));
+        output::to_stderr(format_args!("note: {count} left out as undecided; the first: {first}"));
+    }
+}
+
+#[derive(Args)]
+pub(super) struct Access {
+    #[command(flatten)]
+    principal: PrincipalFlags,
+    #[command(flatten)]
+    resource: ResourceFlags,
+    #[command(flatten)]
+    circumstances: Circumstances,
+    #[command(flatten)]
+    backend: Target,
+}
+
+impl Access {
+    pub(super) fn run(&self) -> Outcome {
+        let request = |page| proto::ListAccessRequest {
+            principal: self.principal.message(),
+            resource: self.resource.message(),
+            target: self.circumstances.target.clone(),
+            env: self.circumstances.env(),
+            page,
+        };
+        let all: proto::ListAccessResponse =
+            self.backend.open()?.all_pages(&api::LIST_ACCESS, request, |_, _| {})?;
+        self.backend.print(&api::LIST_ACCESS, &all, true, |out| {
+            for right in &all.rights {
+                let grants =
+                    right.grants.iter().filter(|values| !right.unrestricted && !values.fields.is_empty());
+                let flags = [(right.unrestricted, "full control"), (right.grantable, "grantable")]
+                    .into_iter()
+                    .filter(|(is_set, _)| *is_set);
+                let modifiers = right.modifiers.iter().map(|modifier| format!("+{modifier}"));
+                let notes: Vec<_> = flags
+                    .map(|(_, flag)| flag.to_owned())
+                    .chain(modifiers)
+                    .chain(grants.map(output::compact))
+                    .collect();
+                out.line(format!("right {}{}", right.code, output::bracketed(&notes)))?;
+            }
+            labelled(out, "content", &all.content)?;
+            labelled(out, "rule", &all.rules)?;
+            labelled(out, "path", &all.paths)
+        })
+    }
+}
+
+#[derive(Args)]
+pub(super) struct Objects {
+    /// Only objects of this type
+    #[arg(long = "type", value_name = "TYPE")]
+    kind: Option<String>,
+    /// Only this object and those below it
+    #[arg(long, value_name = "ID")]
+    under: Option<String>,
+    #[command(flatten)]
+    query: QueryFlags,
+    #[command(flatten)]
+    principal: PrincipalFlags,
+    #[command(flatten)]
+    circumstances: Circumstances,
+    #[command(flatten)]
+    backend: Target,
+}
+
+impl Objects {
+    pub(super) fn run(&self) -> Outcome {
+        let request = |page| proto::ListObjectsRequest {
+            principal: self.principal.message(),
+            query: self.query.message(),
+            r#type: self.kind.clone().unwrap_or_default(),
+            under: self.under.clone().unwrap_or_default(),
+            target: self.circumstances.target.clone(),
+            env: self.circumstances.env(),
+            page,
+        };
+        let add = |all: &mut proto::ListObjectsResponse, page: &mut proto::ListObjectsResponse| {
+            add_undecided(&mut all.undecided, &mut page.undecided)
+        };
+        let all = self.backend.open()?.all_pages(&api::LIST_OBJECTS, request, add)?;
+        self.backend.print(&api::LIST_OBJECTS, &all, true, |out| {
+            warn_of(all.undecided.as_ref(), "object");
+            all.ids.iter().try_for_each(|id| out.line(id))
+        })
+    }
+}
+
+#[derive(Args)]
+pub(super) struct Who {
+    #[command(flatten)]
+    query: QueryFlags,
+    #[command(flatten)]
+    resource: ResourceFlags,
+    #[command(flatten)]
+    circumstances: Circumstances,
+    #[command(flatten)]
+    backend: Target,
+}
+
+impl Who {
+    pub(super) fn run(&self) -> Outcome {
+        let (target, env) = (&self.circumstances.target, self.circumstances.env());
+        let request = |page| proto::ListPrincipalsRequest {
+            query: self.query.message(),
+            resource: self.resource.message(),
+            target: target.clone(),
+            env: env.clone(),
+            page,
+        };
+        let add = |all: &mut proto::ListPrincipalsResponse, page: &mut proto::ListPrincipalsResponse| {
+            add_undecided(&mut all.undecided, &mut page.undecided)
+        };
+        let all = self.backend.open()?.all_pages(&api::LIST_PRINCIPALS, request, add)?;
+        self.backend.print(&api::LIST_PRINCIPALS, &all, true, |out| {
+            warn_of(all.undecided.as_ref(), "principal");
+            labelled(out, "role", &all.roles)?;
+            labelled(out, "user", &all.users)
+        })
+    }
+}
+
+#[derive(Args)]
+pub(super) struct Filter {
+    /// The content type
+    #[arg(long = "type", value_name = "TYPE")]
+    kind: String,
+    /// The content permission
+    #[arg(long, value_name = "PERMISSION", default_value = "Read")]
+    content: String,
+    #[command(flatten)]
+    principal: PrincipalFlags,
+    #[command(flatten)]
+    backend: Target,
+}
+
+impl Filter {
+    pub(super) fn run(&self) -> Outcome {
+        let request = |page| proto::GetContentFilterRequest {
+            principal: self.principal.message(),
+            r#type: self.kind.clone(),
+            permission: self.content.clone(),
+            page,
+        };
+        let all: proto::GetContentFilterResponse =
+            self.backend.open()?.all_pages(&api::GET_CONTENT_FILTER, request, |_, _| {})?;
+        self.backend.print(&api::GET_CONTENT_FILTER, &all, true, |out| {
+            if all.all_contexts {
+                out.raw("all contexts")?;
+            } else if all.without_context {
+                out.raw("no context")?;
+            }
+            labelled(out, "context", &all.contexts)?;
+            labelled(out, "view", &all.views)
+        })
+    }
+}
+
+#[derive(Args)]
+pub(super) struct Contexts {
+    #[command(flatten)]
+    principal: PrincipalFlags,
+    #[command(flatten)]
+    resource: ResourceFlags,
+    #[command(flatten)]
+    backend: Target,
+}
+
+impl Contexts {
+    pub(super) fn run(&self) -> Outcome {
+        let request = proto::ResolveContextsRequest {
+            principal: self.principal.message(),
+            resource: self.resource.message(),
+        };
+        let response: proto::ResolveContextsResponse =
+            self.backend.open()?.call(&api::RESOLVE_CONTEXTS, &request)?;
+        self.backend.print(&api::RESOLVE_CONTEXTS, &response, true, |out| {
+            response.contexts.iter().try_for_each(|context| out.line(context))
+        })
+    }
+}

@@ -1,0 +1,160 @@
+//! The command line.
+
+mod ask;
+mod backend;
+mod catalogue;
+mod diff;
+mod lookups;
+mod output;
+mod question;
+mod scaffold;
+mod serve;
+mod test;
+mod validate;
+
+use std::ffi::OsString;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+
+use crate::policy::diagnostic::LoadError;
+use crate::server::{self, Settings};
+
+/// A policy decision point for ACLs, rights with parameters, permission paths and content types
+#[derive(Parser)]
+#[command(
+    name = "rightsd",
+    version,
+    after_help = "Try it: rightsd explain --demo --principal carl --resource acrobat --rights idel"
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Serve a policy over gRPC, and reload it when it changes
+    Serve(Box<Settings>),
+    /// Decide one check. Exits 0 for allow, 1 for deny and 2 for an error
+    Check(ask::Ask),
+    /// Decide one check and say why. Exits as `check` does
+    Explain(ask::Ask),
+    /// Report every problem in a policy. Exits 1 if there is an error
+    Validate(validate::Validate),
+    /// Run a policy's tests. Exits 1 if one fails, or there is none
+    Test(test::Test),
+    /// Say who gains and who loses what between two policies
+    Diff(diff::Diff),
+    /// List what a principal may do with a resource
+    Access(lookups::Access),
+    /// List the policy's objects that pass a query for a principal
+    Objects(lookups::Objects),
+    /// List the policy's roles and users that pass a query on a resource
+    Who(lookups::Who),
+    /// Give the contexts and views in which a principal has a content permission
+    Filter(lookups::Filter),
+    /// Give the contexts that new content gets when its creator names none
+    Contexts(lookups::Contexts),
+    /// List the rights that the policy declares
+    Rights(catalogue::Rights),
+    /// List the roles that the policy defines
+    Roles(catalogue::Roles),
+    /// List the entries in force on an object, and where each comes from
+    Acl(catalogue::Acl),
+    /// Draw the tree of objects and the permission tree
+    Tree(catalogue::Tree),
+    /// Show a server's revision and how its last reload went. Exits 1 if it failed
+    Status(serve::Probe),
+    /// Ask whether a server is serving. Exits 0 if it is, and otherwise 1
+    Health(serve::Probe),
+    /// Write an example policy, with tests, to start from
+    Init(scaffold::Init),
+    /// Print the JSON Schema of policy, test or settings files
+    Schema(scaffold::Schema),
+    /// Print shell completions
+    Completions { shell: clap_complete::Shell },
+}
+
+/// Why a command could not do its work.
+#[derive(Debug, thiserror::Error)]
+enum Error {
+    #[error("{0}")]
+    Policy(#[from] LoadError),
+    #[error("{}", .0.message())]
+    Call(#[from] tonic::Status),
+    #[error("{0}")]
+    Output(#[from] std::io::Error),
+    #[error("{0}")]
+    Other(String),
+    /// It is in the server's JSON log, which a line of text would spoil.
+    #[error("see the log")]
+    Logged,
+}
+
+impl From<String> for Error {
+    fn from(message: String) -> Self {
+        Self::Other(message)
+    }
+}
+
+/// Whether the answer was yes: allowed, valid, passed, unchanged.
+type Outcome = Result<bool, Error>;
+
+fn command() -> clap::Command {
+    Cli::command().mut_subcommand("serve", server::settings::with_variables)
+}
+
+fn serve_command() -> clap::Command {
+    command().find_subcommand("serve").cloned().unwrap_or_default()
+}
+
+fn parse(arguments: &[OsString]) -> Result<Cli, Error> {
+    let read = |command: clap::Command| {
+        Cli::from_arg_matches(&command.get_matches_from(arguments)).unwrap_or_else(|error| error.exit())
+    };
+    let cli = read(command());
+    let Command::Serve(settings) = &cli.command else { return Ok(cli) };
+    let Some(file) = &settings.config else { return Ok(cli) };
+    let with_defaults = server::settings_file::apply(serve_command(), file)?;
+    Ok(read(command().mut_subcommand("serve", |_| with_defaults)))
+}
+
+fn dispatch(command: Command) -> Outcome {
+    match command {
+        Command::Serve(settings) => serve::serve(&settings),
+        Command::Check(ask) => ask.check(),
+        Command::Explain(ask) => ask.explain(),
+        Command::Validate(validate) => validate.run(),
+        Command::Test(test) => test.run(),
+        Command::Diff(diff) => diff.run(),
+        Command::Access(access) => access.run(),
+        Command::Objects(objects) => objects.run(),
+        Command::Who(who) => who.run(),
+        Command::Filter(filter) => filter.run(),
+        Command::Contexts(contexts) => contexts.run(),
+        Command::Rights(rights) => rights.run(),
+        Command::Roles(roles) => roles.run(),
+        Command::Acl(acl) => acl.run(),
+        Command::Tree(tree) => tree.run(),
+        Command::Status(probe) => probe.status(),
+        Command::Health(probe) => probe.health(),
+        Command::Init(init) => init.run(),
+        Command::Schema(schema) => schema.run(),
+        Command::Completions { shell } => scaffold::completions(shell),
+    }
+}
+
+/// Runs the `rightsd` command with this process's arguments.
+pub fn run_cli() -> ExitCode {
+    // It fails only if the embedding program has chosen a provider already.
+    let _ = server::credentials::provider().install_default();
+    match parse(&Vec::from_iter(std::env::args_os())).and_then(|cli| dispatch(cli.command)) {
+        Ok(true) => ExitCode::SUCCESS,
+        Ok(false) => ExitCode::FAILURE,
+        Err(error) => {
+            output::report(&error);
+            ExitCode::from(2)
+        }
+    }
+}

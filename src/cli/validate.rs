@@ -1,0 +1,68 @@
+//! `validate`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use serde_json::json;
+
+use super::output::{self, Format, Out};
+use super::{Outcome, backend};
+use crate::index::Snapshot;
+use crate::text::counted;
+
+#[derive(Args)]
+pub(super) struct Validate {
+    /// The policy: a file, or a directory read recursively
+    path: PathBuf,
+    /// Fail on warnings too
+    #[arg(long)]
+    strict: bool,
+    /// The form of the report
+    #[arg(long, short, value_name = "FORMAT", default_value = "text")]
+    output: Format,
+}
+
+impl Validate {
+    pub(super) fn run(&self) -> Outcome {
+        let loaded = backend::load(&self.path);
+        let (problems, errors, omitted) = match &loaded {
+            Ok(policy) => (policy.warnings(), 0, 0),
+            Err(error) => (error.diagnostics(), error.errors().count(), error.omitted),
+        };
+        let (warnings, errors) = (problems.len() - errors, errors + omitted);
+        let (is_valid, mut out) = (errors == 0 && !(self.strict && warnings > 0), Out::new());
+        if self.output == Format::Json {
+            let revision = loaded.as_ref().ok().map(crate::Policy::revision);
+            out.json(&json!({"valid": is_valid, "revision": revision, "errors": errors, "warnings": warnings, "diagnostics": problems}))?;
+            return out.finish(is_valid);
+        }
+        output::show_problems(problems, omitted);
+        out.raw(match &loaded {
+            Ok(policy) if is_valid => format!("valid: {}", contents(&policy.index, warnings)),
+            Ok(_) => format!("invalid under --strict: {}", counted(warnings, "warning")),
+            Err(_) => format!("invalid: {}, {}", counted(errors, "error"), counted(warnings, "warning")),
+        })?;
+        out.finish(is_valid)
+    }
+}
+
+fn contents(index: &Snapshot, warnings: usize) -> String {
+    let counts = [
+        (index.file_count(), "file"),
+        (index.types.len(), "type"),
+        (index.defined_roles().count(), "role"),
+        (index.users.len(), "user"),
+        (index.objects.all.len(), "object"),
+        (index.entries.len(), "entry"),
+        (index.tree.leaves().count(), "permission"),
+        (index.rules.len(), "rule"),
+        (index.routes.all.len(), "route"),
+        (warnings, "warning"),
+    ];
+    counts
+        .into_iter()
+        .filter(|(count, _)| *count > 0)
+        .map(|(count, noun)| counted(count, noun))
+        .collect::<Vec<_>>()
+        .join(", ")
+}

@@ -1,0 +1,8 @@
+//! The `rightsd` command.
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> std::process::ExitCode {
+    rightsd::run_cli()
+}
