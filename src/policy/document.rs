@@ -153,7 +153,7 @@ record! {
         /// Applies only to resources of these types.
         types = "types": Option<At<'a, Many<Name<'a>>>>,
         /// Applies only to owners, to acting for oneself, or to acting for a target.
-        scope = "scope": Many<Scope>,
+        scope = "scope": Option<At<'a, Many<Scope>>>,
         /// With the scope `target`: the target must hold one of these roles.
         targets = "targets": Many<Name<'a>>,
         /// Reaches below objects that have `inherit: false`.
@@ -304,7 +304,7 @@ impl Query<'_> {
         match self.kinds() {
             1 => return true,
             0 => report
-                .error(self.node, "there is no query here")
+                .lacks(self.node, "there is no query here")
                 .hint("add one of rights, paths, content, rights_spec, rule, all, any or none"),
             _ => report
                 .error(self.node, "a query asks one thing")

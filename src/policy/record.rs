@@ -27,22 +27,24 @@ pub(crate) fn read_record<'a, R: Record<'a>>(node: Node<'a>, report: &mut Report
     if !node.is_map() && !node.is_null() {
         let keys = format!("its keys are {}", listed(R::keys()));
         report.error(node, format!("expected {} as a map, found {}", R::WHAT, node.describe())).hint(keys);
+        report.mark_misspelt(node);
         // The name still counts as defined, which spares an error at each reference.
         return R::REQUIRED.is_empty().then(|| R::blank(node));
     }
     let mut record = R::blank(node);
-    let mut has_unknown_key = false;
     for (key, value) in node.entries() {
         let name = key.text().unwrap_or_default();
         if !record.set(name, value, report) {
-            has_unknown_key |= unknown_key::<R>(key, report);
+            if unknown_key::<R>(key, report) {
+                report.mark_misspelt(node);
+            }
         } else if value.is_omitted() && (NARROWING_KEYS.contains(&name) || R::WHAT == "an ACL entry") {
             report.error(key, format!("`{name}` has no value")).hint("give it one, or remove the key");
         }
     }
     let missing = R::REQUIRED.iter().find(|key| node.get(key).is_none_or(Node::is_null));
-    if let Some(key) = missing.filter(|_| !has_unknown_key) {
-        report.error(node, format!("{} needs `{key}`", R::WHAT)).hint(format!("add `{key}: ...`"));
+    if let Some(key) = missing {
+        report.lacks(node, format!("{} needs `{key}`", R::WHAT)).hint(format!("add `{key}: ...`"));
     }
     missing.is_none().then_some(record)
 }

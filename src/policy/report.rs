@@ -1,5 +1,7 @@
 //! Collects the problems of one load, so that all are reported at once.
 
+use std::collections::HashSet;
+
 use super::diagnostic::{Diagnostic, LoadError, Location, Severity};
 use super::syntax::Node;
 use crate::limits;
@@ -14,6 +16,8 @@ pub(crate) struct Report {
     incomplete: bool,
     /// Set while reading a vendor's document, whose later versions may add keys.
     pub tolerates_unknown_keys: bool,
+    /// Maps that have an unknown key.
+    misspelt: HashSet<(u32, u32)>,
     pub speller: Speller,
 }
 
@@ -57,6 +61,15 @@ impl Report {
     /// Reports a reference to something undefined, unless its definition may be in an unreadable file.
     pub(crate) fn missing(&mut self, node: Node<'_>, message: impl Into<String>) -> Reported<'_> {
         if self.incomplete { Reported(None) } else { self.error(node, message) }
+    }
+
+    pub(crate) fn mark_misspelt(&mut self, map: Node<'_>) {
+        self.misspelt.insert(map.id());
+    }
+
+    /// Reports that a map lacks a key, unless an unknown key in it has been reported and is probably that one.
+    pub(crate) fn lacks(&mut self, map: Node<'_>, message: impl Into<String>) -> Reported<'_> {
+        if self.misspelt.contains(&map.id()) { Reported(None) } else { self.error(map, message) }
     }
 
     /// Reports that `node` names no `kind`, and suggests the nearest of `known`.

@@ -132,11 +132,12 @@ impl Watch {
         std::mem::take(&mut heard.is_forced)
     }
 
-    /// Watches the directories that hold the files, and those in which the root or a link above it can be replaced.
+    /// Watches the directories that hold the files, and those where the root or a link above it may come or go.
     pub(super) fn follow(&mut self, root: &Path, listing: Option<&Listing>) {
         let Some(watcher) = &mut self.watcher else { return };
         let root = std::path::absolute(root).unwrap_or_default();
-        let replaceable = root.ancestors().filter(|path| *path == root || path.is_symlink());
+        let replaceable =
+            root.ancestors().filter(|path| *path == root || path.is_symlink() || !path.exists());
         let above = replaceable.filter_map(|path| path.parent()?.canonicalize().ok());
         let inside = listing.into_iter().flat_map(|listing| {
             listing
@@ -164,8 +165,13 @@ impl Watch {
             self.bell.heard().writers.retain(|file, _| file.parent() != Some(&path));
         }
         for (path, inode) in wanted {
-            if self.watched.insert(path.clone(), inode).is_none()
-                && let Err(error) = watcher.watch(&path, RecursiveMode::NonRecursive)
+            if self.watched.insert(path.clone(), inode).is_some() {
+                continue;
+            }
+            let started = watcher.watch(&path, RecursiveMode::NonRecursive);
+            // Whatever happened there before now went unheard, so look again.
+            self.bell.heard().is_ringing = true;
+            if let Err(error) = started
                 && path.exists()
                 && !std::mem::replace(&mut self.has_warned, true)
             {

@@ -35,7 +35,7 @@ pub(crate) fn run<E>(
 ) -> Result<(Vec<Outcome<E>>, Coverage), LoadError> {
     let (mut report, mut budget) = (Report::default(), Budget::default());
     let trees: Vec<_> =
-        files.into_iter().map(|file| Tree::parse(0, file, &mut budget, &mut report)).collect();
+        (0..).zip(files).map(|(number, file)| Tree::parse(number, file, &mut budget, &mut report)).collect();
     let mut documents = Vec::new();
     for tree in &trees {
         for root in tree

@@ -51,17 +51,20 @@ impl<'a> Compiler<'a> {
                 } else {
                     "add `allow: [...]` or `deny: [...]`"
                 };
-                self.report.error(written.node, "an entry has exactly one of `allow` and `deny`").hint(hint);
+                self.report.lacks(written.node, "an entry has exactly one of `allow` and `deny`").hint(hint);
                 return None;
             }
         };
-        let requires = written.scope.iter().fold(role.requires(), |facts, scope| {
-            facts.and(match scope {
-                Scope::Owner => Facts::OWNER,
-                Scope::Oneself => Facts::SELF,
-                Scope::Target => Facts::TARGET,
-            })
-        });
+        let requires = written.scope.iter().flat_map(|At(_, scopes)| scopes.iter()).fold(
+            role.requires(),
+            |facts, scope| {
+                facts.and(match scope {
+                    Scope::Owner => Facts::OWNER,
+                    Scope::Oneself => Facts::SELF,
+                    Scope::Target => Facts::TARGET,
+                })
+            },
+        );
         if let Some(target) = written.targets.first().filter(|_| !requires.has(Facts::TARGET)) {
             self.report.error(target.0, "`targets` needs the scope `target`").hint("add `scope: target`");
         }
@@ -69,6 +72,10 @@ impl<'a> Compiler<'a> {
             self.report
                 .error(*node, "`types` is empty")
                 .hint("name a type, or remove the key to mean every type");
+        }
+        if let Some(At(node, _)) = written.scope.as_ref().filter(|At(node, _)| node.items().next().is_none())
+        {
+            self.report.error(*node, "`scope` is empty").hint("name a scope, or remove the key");
         }
         Some(Entry {
             requires,

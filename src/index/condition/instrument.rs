@@ -76,7 +76,7 @@ fn wrap(node: &mut IdedExpr, function: &str, first: Option<IdedExpr>) {
 /// For `a.b.c`, the variable `a`, the field `b` and the key `c`.
 fn selection(mut node: &Expr) -> Option<(&str, Option<&str>, Option<&str>)> {
     let (mut field, mut key) = (None, None);
-    loop {
+    for _ in 0..limits::CONDITION_NESTING {
         match node {
             Expr::Ident(name) => return Some((name, field, key)),
             Expr::Select(select) => {
@@ -85,6 +85,7 @@ fn selection(mut node: &Expr) -> Option<(&str, Option<&str>, Option<&str>)> {
             _ => return None,
         }
     }
+    None
 }
 
 impl Walk<'_> {

@@ -47,6 +47,12 @@ pub(crate) struct Invalid {
 
 impl Condition {
     pub(crate) fn compile(source: &str) -> Result<Self, Invalid> {
+        // The parser's frames are large, and the caller's stack may not be. Pages that are not used cost nothing.
+        const STACK_BYTES: usize = 64 << 20;
+        stacker::grow(STACK_BYTES, || Self::parse(source))
+    }
+
+    fn parse(source: &str) -> Result<Self, Invalid> {
         let whole =
             |message: String, hint: &str| Invalid { span: 0..source.len(), message, hint: hint.into() };
         if source.len() > limits::CONDITION_BYTES {
@@ -110,7 +116,8 @@ impl Condition {
                     [] => {}
                 }
             }
-            scope.resolve(&self.program)
+            // The interpreter's frames are large, and rules may have used much of the stack already.
+            stacker::maybe_grow(1 << 20, 8 << 20, || scope.resolve(&self.program))
         });
         match catch_unwind(run) {
             // `||` and `&&` can absorb the meter's error, so the meter has the last word.

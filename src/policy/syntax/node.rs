@@ -145,6 +145,11 @@ impl<'a> Node<'a> {
         }
     }
 
+    /// Tells it from every other node of the policy.
+    pub(crate) fn id(self) -> (u32, u32) {
+        (self.tree.file, self.index)
+    }
+
     pub(crate) fn file(self) -> u32 {
         self.tree.file
     }
