@@ -1,0 +1,33 @@
+//! Tests of the built binary and the public API, in one program so that it is linked once.
+
+#![allow(
+    clippy::expect_used,
+    clippy::indexing_slicing,
+    clippy::panic,
+    clippy::string_slice,
+    clippy::unwrap_used,
+    reason = "a panic fails the test"
+)]
+
+mod authzen;
+mod cases;
+mod cli;
+mod conditions;
+mod diff;
+mod docs;
+mod errors;
+mod explain;
+mod extremes;
+mod files;
+mod fuzz;
+mod grpc;
+mod life_cycle;
+mod listeners;
+mod lookups;
+mod model;
+mod properties;
+mod reload;
+mod routes;
+mod support;
+mod telemetry;
+mod vendors;

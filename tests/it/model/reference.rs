@@ -1,0 +1,434 @@
+//! The policy reference, read as plainly as possible: strings, no index, and nothing shared with the product.
+
+use std::collections::BTreeSet;
+
+use serde_json::{Value, json};
+
+use crate::support::{entries, items, strings, text};
+
+/// The conditions that random policies use. `Scene::condition` says what each means.
+pub const CONDITIONS: [&str; 6] = [
+    "env.flag",
+    "!has(env.flag) || env.flag == false",
+    "principal.attributes.department == resource.attributes.department",
+    "principal.id in resource.owners",
+    "size(principal.roles) > 2",
+    "resource.contexts.exists(c, c == 'c1') || target == 'u1'",
+];
+const STANDARD: [&str; 5] = ["create", "read", "write", "delete", "manage"];
+const SCALE: [&str; 3] = ["low", "mid", "high"];
+const CONTENT: [&str; 4] = ["create", "read", "update", "assigntoview"];
+
+type Names<'a> = BTreeSet<&'a str>;
+/// The reason. Any but these three is undecided.
+type Outcome = &'static str;
+const PASSED: Outcome = "GRANTED";
+const NO_GRANT: Outcome = "NO_GRANT";
+const DENIED: Outcome = "DENIED";
+
+pub fn is_undecided(outcome: &str) -> bool {
+    ![PASSED, NO_GRANT, DENIED].contains(&outcome)
+}
+
+fn holds(fact: bool) -> Outcome {
+    if fact { PASSED } else { NO_GRANT }
+}
+
+fn first_undecided(operands: &[Outcome]) -> Option<Outcome> {
+    if operands.is_empty() {
+        Some("INVALID_CHECK")
+    } else {
+        operands.iter().copied().find(|outcome| is_undecided(outcome))
+    }
+}
+
+fn failure(operands: &[Outcome]) -> Option<Outcome> {
+    [DENIED, NO_GRANT].into_iter().find(|failure| operands.contains(failure))
+}
+
+fn all(operands: &[Outcome]) -> Outcome {
+    failure(operands).or(first_undecided(operands)).unwrap_or(PASSED)
+}
+
+fn any(operands: &[Outcome]) -> Outcome {
+    if operands.contains(&PASSED) { PASSED } else { first_undecided(operands).or(failure(operands)).unwrap() }
+}
+
+fn none(operands: &[Outcome]) -> Outcome {
+    if operands.contains(&PASSED) { NO_GRANT } else { first_undecided(operands).unwrap_or(PASSED) }
+}
+
+fn implies(stronger: &str, weaker: &str) -> bool {
+    let rank = |right| SCALE.iter().position(|member| *member == right);
+    stronger == weaker || rank(stronger).zip(rank(weaker)).is_some_and(|(a, b)| a > b)
+}
+
+fn is_below(leaf: &str, node: &str) -> bool {
+    leaf == node || leaf.starts_with(&format!("{}/", if node == "/" { "" } else { node }))
+}
+
+pub fn closure<'a>(policy: &'a Value, roles: impl IntoIterator<Item = &'a str>) -> Names<'a> {
+    let defined = roles.into_iter().filter(|role| policy["roles"].get(role).is_some());
+    defined
+        .flat_map(|role| {
+            closure(policy, strings(&policy["roles"][role]["includes"])).into_iter().chain([role])
+        })
+        .collect()
+}
+
+/// An object and its ancestors, nearest first.
+pub fn lineage<'a>(policy: &'a Value, id: &'a str) -> Vec<&'a str> {
+    std::iter::successors(Some(id).filter(|id| policy["objects"].get(id).is_some()), |id| {
+        policy["objects"][id]["parent"].as_str()
+    })
+    .collect()
+}
+
+struct Scene<'a> {
+    policy: &'a Value,
+    check: &'a Value,
+    id: &'a str,
+    user: &'a Value,
+    /// Null for a resource that the request describes.
+    object: &'a Value,
+    kind: &'a str,
+    lineage: Vec<&'a Value>,
+    owners: Names<'a>,
+    contexts: Names<'a>,
+}
+
+pub fn decide(policy: &Value, check: &Value) -> Outcome {
+    let (resource, id) = (&check["resource"], text(&check["principal"]["id"]));
+    let object = &policy["objects"][text(&resource["id"])];
+    let (stated_type, stated_parent) = (text(&resource["type"]), text(&resource["parent"]));
+    if object.is_null()
+        && (!text(&resource["id"]).is_empty() && stated_type.is_empty()
+            || !stated_parent.is_empty() && policy["objects"][stated_parent].is_null())
+    {
+        return "UNKNOWN_OBJECT";
+    }
+    if !object.is_null()
+        && [("type", stated_type), ("parent", stated_parent)]
+            .iter()
+            .any(|(key, stated)| !stated.is_empty() && object[key] != *stated)
+    {
+        return "INVALID_CHECK";
+    }
+    let lineage = Vec::from_iter(
+        lineage(policy, if object.is_null() { stated_parent } else { text(&resource["id"]) })
+            .into_iter()
+            .map(|id| &policy["objects"][id]),
+    );
+    let mut contexts = Names::from_iter(strings(&resource["contexts"]));
+    if !object.is_null() || contexts.is_empty() {
+        contexts.extend(
+            lineage
+                .iter()
+                .map(|object| strings(&object["contexts"]))
+                .find(|own| !own.is_empty())
+                .unwrap_or_default(),
+        );
+    }
+    let owners = [&resource["owners"], &object["owners"]]
+        .into_iter()
+        .flat_map(strings)
+        .filter(|owner| !owner.is_empty())
+        .collect();
+    let kind = object["type"].as_str().unwrap_or(stated_type);
+    let scene =
+        Scene { policy, check, id, user: &policy["users"][id], object, kind, lineage, owners, contexts };
+    if check["principal"]["active_role"]
+        .as_str()
+        .is_some_and(|active| !scene.held_in(&scene.principal_contexts()).contains(active))
+    {
+        return "ROLE_NOT_HELD";
+    }
+    scene.query(check)
+}
+
+impl<'a> Scene<'a> {
+    fn principal_contexts(&self) -> Names<'a> {
+        [self.user, &self.check["principal"]]
+            .into_iter()
+            .flat_map(|who| entries(&who["contexts"]))
+            .map(|(context, _)| context)
+            .collect()
+    }
+
+    fn held_in(&self, contexts: &Names<'a>) -> Names<'a> {
+        let given = |who: &'a Value| {
+            contexts
+                .iter()
+                .map(move |context| &who["contexts"][context])
+                .chain([&who["roles"]])
+                .flat_map(strings)
+        };
+        closure(self.policy, [self.user, &self.check["principal"]].into_iter().flat_map(given))
+    }
+
+    fn granting_in(&self, contexts: &Names<'a>) -> Names<'a> {
+        let held = self.held_in(contexts);
+        match self.check["principal"]["active_role"].as_str() {
+            Some(active) => closure(self.policy, held.get(active).copied()),
+            None => held,
+        }
+    }
+
+    fn is_type_known(&self) -> bool {
+        self.policy["types"].get(self.kind).is_some()
+            || entries(&self.policy["roles"]).any(|(_, role)| role["content"].get(self.kind).is_some())
+    }
+
+    fn query(&self, query: &Value) -> Outcome {
+        let each = |list: &Value| Vec::from_iter(items(list).iter().map(|operand| self.query(operand)));
+        let outcomes = entries(query).filter_map(|(key, value)| match key {
+            "rights" => Some(self.expression(text(value))),
+            "rights_spec" => Some(all(&Vec::from_iter(
+                entries(value).map(|(right, values)| self.specified(right, values)),
+            ))),
+            "paths" => Some(any(&Vec::from_iter(
+                text(value)
+                    .lines()
+                    .map(str::trim)
+                    .filter(|line| !line.is_empty())
+                    .map(|line| self.path(line)),
+            ))),
+            "content" => Some(self.content(&text(value).to_lowercase())),
+            "rule" => {
+                Some(self.policy["rules"].get(text(value)).map_or("UNKNOWN_RULE", |rule| self.query(rule)))
+            }
+            "when" => Some(self.condition(value)),
+            "all" => Some(all(&each(value))),
+            "any" => Some(any(&each(value))),
+            "none" => Some(none(&each(value))),
+            _ => None,
+        });
+        outcomes.last().unwrap()
+    }
+
+    fn condition(&self, source: &Value) -> Outcome {
+        let (flag, target) = (self.check["env"].get("flag"), text(&self.check["target"]));
+        let department = |given: &'a Value, stored: &'a Value| {
+            given["attributes"].get("department").or(stored["attributes"].get("department"))
+        };
+        let value = match CONDITIONS.iter().position(|known| source == known) {
+            None => Some(true),
+            Some(0) => flag.and_then(Value::as_bool),
+            Some(1) => Some(flag.is_none_or(|flag| flag == false)),
+            Some(2) => department(&self.check["principal"], self.user)
+                .zip(department(&self.check["resource"], self.object))
+                .map(|(a, b)| a == b),
+            Some(3) => Some(self.owners.contains(self.id)),
+            Some(4) => Some(self.held_in(&self.contexts).len() > 2),
+            Some(_) => Some(self.contexts.contains("c1") || target == "u1"),
+        };
+        value.map_or("CONDITION_ERROR", holds)
+    }
+
+    fn entries_in_force(&self) -> Vec<Value> {
+        if self.check["resource"].is_null() {
+            let of_roles = entries(&self.policy["roles"])
+                .map(|(name, role)| json!({"role": name, "allow": role["system_rights"]}));
+            let own = self.check["principal"]["active_role"]
+                .is_null()
+                .then(|| json!({"role": "system:everyone", "allow": self.user["system_rights"]}));
+            return of_roles.chain(own).filter(|entry| !entry["allow"].is_null()).collect();
+        }
+        let (mut found, mut is_cut) = (items(&self.policy["types"][self.kind]["acl"]).to_vec(), false);
+        for object in &self.lineage {
+            found.extend(
+                items(&object["acl"]).iter().filter(|entry| !is_cut || entry["sticky"] == true).cloned(),
+            );
+            is_cut |= object["inherit"] == false;
+        }
+        found
+    }
+
+    fn scopes(entry: &Value) -> Vec<&str> {
+        let of_role = [("system:owner", "owner"), ("system:self", "self"), ("system:manager", "target")]
+            .into_iter()
+            .find(|(role, _)| entry["role"] == *role);
+        of_role.map(|(_, scope)| scope).into_iter().chain(entry["scope"].as_str()).collect()
+    }
+
+    fn applies(&self, entry: &Value) -> Outcome {
+        let (target, is_known) = (text(&self.check["target"]), !self.id.is_empty());
+        let is_held = match text(&entry["role"]) {
+            "system:everyone" | "system:owner" | "system:self" => true,
+            "system:authenticated" => is_known,
+            "system:manager" => is_known && self.policy["users"][target]["manager"] == self.id,
+            role if entry.get("deny").is_some() => self.held_in(&self.contexts).contains(role),
+            role => self.granting_in(&self.contexts).contains(role),
+        };
+        let targets = strings(&entry["targets"]);
+        let is_in_scope = |scope: &&str| match *scope {
+            "owner" => self.owners.contains(self.id),
+            "self" => is_known && target == self.id,
+            _ => {
+                !target.is_empty()
+                    && (targets.is_empty()
+                        || closure(self.policy, strings(&self.policy["users"][target]["roles"]))
+                            .iter()
+                            .any(|role| targets.contains(role)))
+            }
+        };
+        let is_for_type = entry["types"].is_null() || strings(&entry["types"]).contains(&self.kind);
+        if is_held && is_for_type && Self::scopes(entry).iter().all(is_in_scope) {
+            self.condition(&entry["when"])
+        } else {
+            NO_GRANT
+        }
+    }
+
+    fn grants(entry: &Value, right: &str, modifiers: &[String], asked: &Value) -> bool {
+        let is_subset =
+            |asked: &Value, granted: &Value| items(asked).iter().all(|item| items(granted).contains(item));
+        let covers = |granted: &Value| {
+            entries(asked).filter(|(_, value)| !value.is_null()).all(|(name, value)| match name {
+                "size" => granted[name].as_i64().is_some_and(|most| value.as_i64().unwrap() <= most),
+                "_grantable" => value == false || granted[name] == true,
+                "level" => granted[name] == *value,
+                "masks" => entries(value).all(|(id, masks)| is_subset(masks, &granted[name][id])),
+                _ => name == "pools" && granted[name].is_null() || is_subset(value, &granted[name]),
+            })
+        };
+        let mut named = items(&entry["allow"])
+            .iter()
+            .map(|code| (text(code), &Value::Null))
+            .chain(entries(&entry["allow"]));
+        modifiers.iter().all(|modifier| Self::scopes(entry).contains(&modifier.as_str()))
+            && (entry["allow"] == "full_control"
+                || named.any(|(code, granted)| implies(code, right) && covers(granted)))
+    }
+
+    fn unaskable(&self, right: &str) -> Option<Outcome> {
+        let is_declared = STANDARD.contains(&right)
+            || SCALE.contains(&right)
+            || items(&self.policy["rights"]).iter().any(|it| it["name"] == right && it["type"] != "choice");
+        match () {
+            () if !is_declared => Some("UNKNOWN_RIGHT"),
+            () if self.check["resource"].is_null() => None,
+            () if !self.is_type_known() => Some("UNKNOWN_TYPE"),
+            () => (!STANDARD.contains(&right)
+                && !strings(&self.policy["types"][self.kind]["rights"]).contains(&right))
+            .then_some("UNKNOWN_RIGHT"),
+        }
+    }
+
+    fn some_entry(&self, names_it: impl Fn(&Value) -> bool) -> Outcome {
+        any(&Vec::from_iter(
+            self.entries_in_force()
+                .iter()
+                .filter(|entry| names_it(entry))
+                .map(|entry| self.applies(entry))
+                .chain([NO_GRANT]),
+        ))
+    }
+
+    fn right(&self, right: &str, modifiers: &[String], asked: &Value) -> Outcome {
+        let denied = self.some_entry(|entry| {
+            entry["deny"] == "full_control" || strings(&entry["deny"]).iter().any(|code| implies(right, code))
+        });
+        if denied == PASSED {
+            DENIED
+        } else {
+            all(&[self.some_entry(|entry| Self::grants(entry, right, modifiers, asked)), none(&[denied])])
+        }
+    }
+
+    fn specified(&self, right: &str, values: &Value) -> Outcome {
+        let is_invalid =
+            !values.is_object() || values.get("sise").is_some() || values["size"].as_i64() > Some(3);
+        self.unaskable(right)
+            .unwrap_or_else(|| if is_invalid { "INVALID_CHECK" } else { self.right(right, &[], values) })
+    }
+
+    fn expression(&self, expression: &str) -> Outcome {
+        let option = |option: &str| {
+            let terms = option.split(';').filter(|term| !term.trim().is_empty());
+            let terms = Vec::from_iter(
+                terms.map(|term| Vec::from_iter(term.split('+').map(|part| part.trim().to_lowercase()))),
+            );
+            let unknown = |term: &Vec<String>| {
+                if term[1..].iter().all(|word| ["owner", "self", "target"].contains(&word.as_str())) {
+                    self.unaskable(&term[0])
+                } else {
+                    Some("UNKNOWN_RIGHT")
+                }
+            };
+            let mut outcomes =
+                Vec::from_iter(terms.iter().map(|term| {
+                    unknown(term).unwrap_or_else(|| self.right(&term[0], &term[1..], &Value::Null))
+                }));
+            if self.policy["settings"]["and_groups"] == "single_entry"
+                && terms.iter().all(|term| unknown(term).is_none())
+            {
+                outcomes.push(self.some_entry(|entry| {
+                    terms.iter().all(|term| Self::grants(entry, &term[0], &term[1..], &Value::Null))
+                }));
+            }
+            (!terms.is_empty()).then(|| all(&outcomes))
+        };
+        any(&Vec::from_iter(expression.split('|').filter_map(option)))
+    }
+
+    fn path(&self, line: &str) -> Outcome {
+        let whole = match self.policy["types"][self.kind]["permission_node"].as_str() {
+            _ if line.starts_with('/') => line.to_owned(),
+            Some(base) => format!("{}/{line}", base.trim_end_matches('/')),
+            None if self.kind.is_empty() || self.is_type_known() => return "UNKNOWN_PERMISSION",
+            None => return "UNKNOWN_TYPE",
+        };
+        let node = whole.strip_suffix('/').unwrap_or(&whole);
+        let leaves = Vec::from_iter(
+            strings(&self.policy["permissions"]).into_iter().filter(|leaf| is_below(leaf, node)),
+        );
+        let has = |role: &str, leaf: &str| {
+            let is_under =
+                |key: &str| strings(&self.policy["roles"][role][key]).iter().any(|node| is_below(leaf, node));
+            is_under("permissions") && !is_under("except_permissions")
+        };
+        if leaves.is_empty() {
+            "UNKNOWN_PERMISSION"
+        } else {
+            holds(
+                self.granting_in(&self.contexts).iter().any(|role| leaves.iter().any(|leaf| has(role, leaf))),
+            )
+        }
+    }
+
+    fn content(&self, permission: &str) -> Outcome {
+        let (views, view) = (&self.policy["views"], text(&self.check["resource"]["view"]));
+        let resolved =
+            std::iter::successors(Some(view), |view| views["aliases"][view].as_str()).last().unwrap();
+        if !CONTENT.contains(&permission) {
+            return "UNKNOWN_PERMISSION";
+        }
+        if permission == "read"
+            && !self.kind.is_empty()
+            && strings(&views["public"]).iter().any(|public| [view, resolved].contains(public))
+        {
+            return PASSED;
+        }
+        if !self.is_type_known() {
+            return "UNKNOWN_TYPE";
+        }
+        let gives = |granted: &str| {
+            granted.eq_ignore_ascii_case(permission)
+                || permission == "create"
+                    && granted == "Read"
+                    && self.policy["settings"]["read_implies_create"] == true
+        };
+        let has_in = |contexts: &Names<'a>| {
+            self.granting_in(contexts)
+                .iter()
+                .any(|role| strings(&self.policy["roles"][role]["content"][self.kind]).into_iter().any(gives))
+        };
+        let named = strings(&self.check["resource"]["contexts"]);
+        holds(match permission {
+            "create" if !named.is_empty() => named.into_iter().all(|context| has_in(&[context].into())),
+            "create" if self.contexts.is_empty() => has_in(&self.principal_contexts()),
+            _ => has_in(&self.contexts),
+        })
+    }
+}
