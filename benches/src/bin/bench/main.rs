@@ -1,0 +1,60 @@
+//! Runs rightsd beside its peers, checks that they agree, and prints the figures. `benches/run` starts it.
+
+mod cerbos;
+mod client;
+mod envoy;
+mod h2load;
+mod in_process;
+mod latency;
+mod lists;
+mod memory;
+mod paced;
+mod report;
+mod servers;
+mod throughput;
+
+use anyhow::{Result, ensure};
+
+use report::Report;
+
+/// Sides alternate for this many rounds, and each ratio is the median of the rounds' ratios.
+const ROUNDS: usize = 5;
+
+type Section = fn(&mut Report) -> Result<()>;
+
+const SECTIONS: [(&str, Section); 12] = [
+    ("engine", in_process::peers),
+    ("workloads", in_process::workloads),
+    ("grpc", throughput::peers),
+    ("stream", throughput::stream),
+    ("telemetry", throughput::telemetry),
+    ("reload", latency::under_reloads),
+    ("stall", latency::beside_long_calls),
+    ("load", memory::loading),
+    ("memory", memory::over_time),
+    ("list", lists::listing),
+    ("diff", lists::diff),
+    ("envoy", envoy::added_latency),
+];
+
+fn main() -> Result<()> {
+    let mut chosen: Vec<_> = std::env::args().skip(1).collect();
+    let writes_docs = chosen.extract_if(.., |argument| argument == "--write").count() > 0;
+    let names = SECTIONS.map(|(name, _)| name);
+    ensure!(
+        chosen.iter().all(|name| names.contains(&name.as_str())),
+        "usage: benches/run [--write | SECTION...], of {}",
+        names.join(" ")
+    );
+    ensure!(chosen.is_empty() || !writes_docs, "--write takes a whole run");
+    servers::pin_to_client_core()?;
+    let mut report = Report::default();
+    for (name, section) in
+        SECTIONS.into_iter().filter(|(name, _)| chosen.is_empty() || chosen.iter().any(|one| one == name))
+    {
+        eprintln!("measuring {name}");
+        section(&mut report)?;
+    }
+    println!("{}", report.markdown());
+    if writes_docs { report.write_docs() } else { Ok(()) }
+}
