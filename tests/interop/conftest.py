@@ -1,0 +1,86 @@
+"""Tests with other projects' real tools. `.ci/run` installs them and runs this directory."""
+
+import json
+import os
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+BINARY = ROOT / "target/debug/rightsd"
+
+
+def eventually(holds, what):
+    deadline = time.monotonic() + 30
+    while not holds():
+        assert time.monotonic() < deadline, f"never happened: {what}"
+        time.sleep(0.02)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def run(*command, **options):
+    done = subprocess.run([str(part) for part in command], capture_output=True, text=True, check=False, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+class Server:
+    def __init__(self, process, log):
+        self.process, self.log = process, log
+
+    def events(self, message):
+        assert self.process.poll() is None, self.log.read_text()
+        lines = self.log.read_text().split("\n")[:-1]
+        return [event for event in map(json.loads, lines) if event["message"] == message]
+
+    def addresses(self, protocol="grpc"):
+        return [event["address"] for event in self.events("listening") if event["protocol"] == protocol]
+
+
+@pytest.fixture(autouse=True)
+def no_proxy(monkeypatch):
+    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+
+
+@pytest.fixture
+def spawn(tmp_path):
+    """Starts programs, and kills them after the test."""
+    started = []
+
+    def start(*command):
+        log = tmp_path / f"process-{len(started)}.log"
+        with log.open("w") as file:
+            started.append(subprocess.Popen([str(part) for part in command], stdout=file, stderr=file))
+        return Server(started[-1], log)
+
+    yield start
+    for process in started:
+        process.kill()
+        process.wait()
+
+
+@pytest.fixture
+def serve(spawn):
+    def start(*arguments, binary=BINARY):
+        server = spawn(binary, "serve", "--log-format=json", "--listen=127.0.0.1:0", *arguments)
+        eventually(lambda: server.events("ready"), "the server is ready")
+        return server
+
+    return start
+
+
+@pytest.fixture
+def public_data():
+    """Other projects' test data, which is not kept in this repository."""
+    directory = Path(os.environ.get("RIGHTSD_INTEROP_DATA", ROOT.parent / "shared/interop"))
+    if not directory.is_dir():
+        pytest.skip("the public test data is not here")
+    return directory
