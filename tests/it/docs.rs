@@ -1,1 +1,132 @@
-//! x
+//! Runs the examples in the README and the docs, and follows their links.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use crate::support::{Files, Ran, Server, project};
+
+fn pages() -> Vec<PathBuf> {
+    let listed = ["docs", "docs/guides"]
+        .into_iter()
+        .flat_map(|directory| fs::read_dir(project(directory)).unwrap())
+        .map(|entry| entry.unwrap().path());
+    listed
+        .filter(|path| path.extension().is_some_and(|extension| extension == "md"))
+        .chain([project("README.md")])
+        .collect()
+}
+
+/// `…` in `expected` matches any text.
+fn matches(expected: &str, found: &str) -> bool {
+    let pattern = Vec::from_iter(expected.trim().split('…').map(regex::escape)).join(".*");
+    regex::Regex::new(&format!("(?s)^{pattern}$")).unwrap().is_match(found.trim())
+}
+
+struct Session {
+    files: Files,
+    server: Option<Server>,
+    commands: usize,
+}
+
+impl Session {
+    fn write(&self, block: &str) {
+        let (first, content) = block.split_once('\n').unwrap();
+        let name = first
+            .strip_prefix("# ")
+            .or(first.strip_prefix("// "))
+            .unwrap_or_else(|| panic!("this block names no file:\n{block}"));
+        if name.starts_with("config/") {
+            assert_eq!(fs::read_to_string(project(name)).unwrap(), content);
+        }
+        self.files.write(name, content);
+    }
+
+    /// Servers get free ports, and later commands are pointed to them.
+    fn run(&mut self, command: &str, expected: &str) {
+        let mut command =
+            command.replace("cargo run --release --", "rightsd").replace("target/release/rightsd", "rightsd");
+        if let Some(arguments) = command.strip_prefix("rightsd serve") {
+            self.server = Some(Server::start(&self.files, &arguments.replace(":8080", ":0")));
+            return;
+        }
+        for (address, protocol) in [("127.0.0.1:50051", "grpc"), ("127.0.0.1:8080", "http")] {
+            if command.contains(address) {
+                command = command.replace(address, &self.server.as_ref().unwrap().address(protocol));
+            }
+        }
+        let path = format!(
+            "{}:{}",
+            Path::new(env!("CARGO_BIN_EXE_rightsd")).parent().unwrap().display(),
+            std::env::var("PATH").unwrap()
+        );
+        let ran = Ran::of(
+            Command::new("sh")
+                .args(["-c", &format!("exec 2>&1; {command}")])
+                .current_dir(self.files.path(""))
+                .env_clear()
+                .env("PATH", path),
+        );
+        if ran.code == 127 && command.starts_with("curl") {
+            return eprintln!("skipped: this machine has no curl");
+        }
+        assert!(matches(expected, &ran.out), "$ {command}\nexpected:\n{expected}\nfound:\n{}", ran.out);
+        self.commands += 1;
+    }
+
+    fn run_block(&mut self, block: &str) {
+        for entry in format!("\n{block}").split("\n$ ").skip(1) {
+            // A command goes on to the line that closes its quotes.
+            let end = entry
+                .match_indices('\n')
+                .map(|(at, _)| at)
+                .find(|at| entry[..*at].matches('\'').count() % 2 == 0);
+            let (command, expected) = entry.split_at(end.unwrap_or(entry.len()));
+            self.run(command, expected);
+        }
+    }
+}
+
+#[test]
+fn every_example_gives_the_output_shown() {
+    let mut commands = 0;
+    for page in pages() {
+        let mut session = Session { files: Files::new(), server: None, commands: 0 };
+        for block in fs::read_to_string(&page).unwrap().split("```").skip(1).step_by(2) {
+            match block.split_once('\n').unwrap() {
+                ("yaml" | "json", block) => session.write(block),
+                ("console", block) => session.run_block(block),
+                _ => {}
+            }
+        }
+        commands += session.commands;
+    }
+    assert!(commands > 25, "only {commands} commands ran");
+}
+
+#[test]
+fn every_link_leads_somewhere() {
+    for page in pages() {
+        let text = fs::read_to_string(&page).unwrap();
+        for link in text
+            .split("](")
+            .skip(1)
+            .map(|rest| rest.split(')').next().unwrap())
+            .filter(|link| !link.starts_with("https:"))
+        {
+            let (path, anchor) = link.split_once('#').unwrap_or((link, ""));
+            let target = if path.is_empty() { page.clone() } else { page.with_file_name(path) };
+            assert!(target.exists(), "{link} in {}", page.display());
+            let is_anchor = |line: &str| {
+                line.starts_with('#')
+                    && line.trim_start_matches(['#', ' ']).to_lowercase().replace(' ', "-").replace('\'', "")
+                        == anchor
+            };
+            assert!(
+                anchor.is_empty() || fs::read_to_string(&target).unwrap().lines().any(is_anchor),
+                "{link} in {}",
+                page.display()
+            );
+        }
+    }
+}
