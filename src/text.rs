@@ -3,6 +3,8 @@
 use std::borrow::Cow;
 use std::fmt::{self, Display, Write};
 
+use unicode_normalization::UnicodeNormalization;
+
 /// Longer names are cut in messages, and never compared for spelling.
 const NAME_CHARS: usize = 160;
 
@@ -77,6 +79,14 @@ pub(crate) fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
+fn fold(name: &str) -> String {
+    if name.is_ascii() {
+        name.to_ascii_lowercase()
+    } else {
+        name.nfkc().flat_map(char::to_lowercase).collect()
+    }
+}
+
 /// Finds near spellings within a budget, so that many typos in a large policy stay cheap.
 pub(crate) struct Speller {
     comparisons_left: usize,
@@ -97,15 +107,17 @@ impl Speller {
         if wrong.len() > NAME_CHARS {
             return None;
         }
-        let folded = wrong.trim().to_lowercase();
+        let folded = fold(wrong.trim());
         let tolerance = (folded.chars().count() / 3).clamp(1, 3);
         let mut best = None;
         for name in known.into_iter().take(self.comparisons_left) {
             self.comparisons_left -= 1;
-            if name == wrong || name.len().abs_diff(folded.len()) > 2 * tolerance {
+            if name == wrong
+                || name.len().abs_diff(folded.len()) > if name.is_ascii() { tolerance } else { NAME_CHARS }
+            {
                 continue;
             }
-            let near = (strsim::osa_distance(&folded, &name.to_lowercase()), name);
+            let near = (strsim::osa_distance(&folded, &fold(name)), name);
             if near.0 <= tolerance && best.is_none_or(|best| near < best) {
                 best = Some(near);
             }
@@ -118,7 +130,13 @@ impl Speller {
         wrong: &str,
         known: impl IntoIterator<Item = &'a str>,
     ) -> Option<String> {
-        self.nearest(wrong, known).map(|name| format!("did you mean {}?", Quoted(name)))
+        let name = self.nearest(wrong, known)?;
+        let note = if name.nfkc().eq(wrong.nfkc()) {
+            " It looks the same, but is made of other Unicode characters"
+        } else {
+            ""
+        };
+        Some(format!("did you mean {}?{note}", Quoted(name)))
     }
 }
 

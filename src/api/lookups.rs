@@ -13,21 +13,28 @@ use crate::index::ids::{ObjectId, RightId, TypeId};
 use crate::lookup::access::{self, Access};
 use crate::lookup::objects::{self, Among};
 use crate::lookup::principals::{self, Trustee};
-use crate::text::Quoted;
+use crate::text::{Quoted, Speller};
 use crate::{limits, lookup, proto};
+
+fn unknown<'k>(what: &str, name: &str, known: impl Iterator<Item = &'k str>) -> String {
+    let near = Speller::default().suggest(name, known).map(|near| format!("; {near}"));
+    format!("{what} {}{}", Quoted(name), near.unwrap_or_default())
+}
 
 /// An empty name is no filter.
 pub(super) fn type_filter(index: &Snapshot, name: &str) -> Result<Option<TypeId>, Status> {
-    let find = || index.types.find(name).ok_or_else(|| refusal(Verdict::undecided(Fault::UnknownType, name)));
+    let find = || {
+        index.types.find(name).ok_or_else(|| {
+            Status::invalid_argument(unknown("UNKNOWN_TYPE: unknown type", name, index.types.names.iter()))
+        })
+    };
     (!name.is_empty()).then(find).transpose()
 }
 
 pub(super) fn object(index: &Snapshot, id: &str) -> Result<ObjectId, Status> {
-    index
-        .objects
-        .all
-        .find(id)
-        .ok_or_else(|| Status::not_found(format!("UNKNOWN_OBJECT: unknown object {}", Quoted(id))))
+    index.objects.all.find(id).ok_or_else(|| {
+        Status::not_found(unknown("UNKNOWN_OBJECT: unknown object", id, index.objects.all.names.iter()))
+    })
 }
 
 pub(super) fn subtree_filter(index: &Snapshot, id: &str) -> Result<Option<ObjectId>, Status> {
@@ -116,7 +123,7 @@ pub(super) fn principals(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>,
     let (index, nobody, check) =
         (call.index, Principal::default(), convert::check(query.as_ref(), resource.as_ref(), target, env)?);
     Asker::new(index, &nobody, call.now).scene(&check).map_err(refusal)?;
-    let candidates = principals::roles(index).chain(principals::users(index));
+    let candidates = principals::roles(index).chain(principals::users(index, &check));
     let (found, left_out) =
         principals::list((index, call.now), candidates, &nobody, &check, pager.window, || call.pace())?;
     let (next_page_token, revision) = (pager.token(found.next), call.revision());

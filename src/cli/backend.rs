@@ -1,6 +1,7 @@
 //! Where a command gets its answers: a local policy or a running server, through the same methods.
 
 use std::error::Error as _;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
@@ -16,7 +17,7 @@ use super::output::{self, Format, Out};
 use crate::api::{self, Call, LoadStatus, Method, Options};
 use crate::server::grpc::Raw;
 use crate::server::{address, credentials, settings};
-use crate::{LoadError, Policy, limits};
+use crate::{LoadError, Policy, SourceFile, limits};
 
 #[derive(Args)]
 #[group(id = "source", required = true, multiple = false)]
@@ -69,6 +70,14 @@ pub(super) struct Connection {
 }
 
 pub(super) fn load(path: &Path) -> Result<Policy, LoadError> {
+    // What a shell passes for `<(git show main:policy.yaml)`. Pipes anywhere else are refused, since they can hang.
+    if path.starts_with("/dev/fd") || path.starts_with("/proc/self/fd") || path == Path::new("/dev/stdin") {
+        let (name, mut bytes) = (path.to_string_lossy(), Vec::new());
+        let read = std::fs::File::open(path)
+            .and_then(|pipe| pipe.take(limits::FILE_BYTES + 1).read_to_end(&mut bytes));
+        read.map_err(|error| crate::files::unreadable(&name, &error))?;
+        return Policy::from_files([SourceFile::new(name, bytes)]);
+    }
     output::with_progress(format!("loading {}", path.display()), || Policy::load(path))
 }
 

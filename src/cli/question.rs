@@ -17,7 +17,8 @@ use crate::{LoadError, SourceFile};
 fn inline<T>(text: &str, read: impl FnOnce(Node<'_>, &mut Report) -> Option<T>) -> Result<T, String> {
     let mut report = Report::default();
     let tree = Tree::parse(0, SourceFile::new("", text), &mut Budget::default(), &mut report);
-    let value = tree.roots().next().and_then(|root| read(root, &mut report));
+    let value =
+        tree.roots().next().filter(|_| tree.roots().count() == 1).and_then(|root| read(root, &mut report));
     report.finish().map_err(|error: LoadError| error.to_string())?;
     value.ok_or_else(|| "expected a map, such as {\"key\": \"value\"}".into())
 }

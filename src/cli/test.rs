@@ -69,6 +69,12 @@ impl Test {
         };
         let (failed, mut out) = (tests.iter().filter(|test| test.failure.is_some()).count(), Out::new());
         self.write_junit(&tests, &mut out)?;
+        for (test, doubt) in tests.iter().filter_map(|test| Some((test, test.doubt.as_ref()?))) {
+            output::to_stderr(printable(&format!(
+                "note: {}:{} is denied only as undecided: {doubt}",
+                test.file, test.line
+            )));
+        }
         let coverage = self.coverage.then_some((&*policy.index, &coverage));
         match self.output {
             Format::Text => text(&mut out, &tests, failed, coverage)?,
@@ -95,6 +101,7 @@ impl Test {
             line: 0,
             name: "load the policy and its tests".into(),
             failure,
+            doubt: None,
         }];
         let mut out = Out::new();
         self.write_junit(&tests, &mut out)?;

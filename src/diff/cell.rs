@@ -131,6 +131,31 @@ impl<'c, 'a> Cell<'c, 'a> {
         }
     }
 
+    /// Adds what the same role has in the other policy, so that a narrowed allow does not read as a removed one.
+    pub(super) fn contrast(&self, mut finding: Finding<'a>, side: Side, grant: &Grant<'a>) -> Finding<'a> {
+        let is_counterpart = |other: &&Grant<'a>| {
+            !other.terms.denies
+                && (other.role_name, other.user) == (grant.role_name, grant.user)
+                && !self.grants[side].contains(other)
+        };
+        let mut counterparts = self.grants[side.other()]
+            .iter()
+            .filter(is_counterpart)
+            .filter(|_| !grant.terms.denies && self.name != TOGETHER);
+        if let (Some(other), None) = (counterparts.next(), counterparts.next()) {
+            let scopes = other.terms.requires.scopes().map(|scope| format!("in the scope {scope}"));
+            let terms = scopes.chain(other.terms.qualifiers()).collect::<Vec<_>>().join(", ");
+            let (verb, terms) = (
+                if side == Side::Old { "now has" } else { "had" },
+                if terms.is_empty() { "outright".into() } else { terms },
+            );
+            finding.detail +=
+                &format!("{}but {verb} it {terms}", if finding.detail.is_empty() { "" } else { ", " });
+            finding.conditional |= other.terms.when.is_some();
+        }
+        finding
+    }
+
     /// A site with no resource of its own takes roles from whichever contexts the caller names.
     pub(super) fn contexts(&self, otherwise: Contexts<'a>) -> Both<Contexts<'a>> {
         Both::make(|side| match (self.site.realm, self.site.class[side]) {

@@ -141,15 +141,13 @@ impl<'a> Comparison<'_, 'a> {
             for grant in own.filter(|grant| cell.is_sole(viewer, side, grant, Facts::NONE)) {
                 let who = if subject.who == Who::BuiltIn { Who::Role(grant.role_name) } else { subject.who };
                 let is_for_anonymous = !cell.is_sole(viewer, side, grant, Facts::AUTHENTICATED);
-                let reach = self.note(
-                    cell,
-                    cell.finding(
-                        who,
-                        side,
-                        grant,
-                        is_for_anonymous.then(|| "for principals with no id".into()),
-                    ),
+                let finding = cell.finding(
+                    who,
+                    side,
+                    grant,
+                    is_for_anonymous.then(|| "for principals with no id".into()),
                 );
+                let reach = self.note(cell, cell.contrast(finding, side, grant));
                 let role =
                     if let Who::Role(name) = who { cell.policies[side].roles.find(name) } else { None };
                 for id in role.into_iter().flat_map(|role| subjects.holders(side, role)) {

@@ -8,7 +8,7 @@ use super::subjects::{Contexts, GLOBAL, Subjects, Who};
 use super::{Both, NameSet, Policies, Side};
 use crate::index::Snapshot;
 use crate::index::condition::Input;
-use crate::index::ids::AttributesId;
+use crate::index::ids::{AttributesId, ObjectId};
 use crate::index::parameters::Parameter;
 
 pub(super) fn changes<'a>(policies: Policies<'a>, subjects: &Subjects<'a>, sites: &Sites<'a>) -> Vec<Change> {
@@ -76,7 +76,11 @@ fn settings(policies: Policies<'_>, changes: &mut Vec<Change>) {
 fn names<'a>(policies: Policies<'a>, changes: &mut Vec<Change>) {
     let mut compare = |kind: Kind, names: &dyn Fn(&'a Snapshot) -> NameSet<'a>| {
         for (side, names) in sole(&Both::make(|side| names(policies[side]))) {
-            changes.push(Change::new(Direction::Note, kind, names, added_or_removed(side)));
+            // A request's role counts among `principal.roles` only while the policy defines it.
+            let conditional = kind == Kind::Role && is_read(policies, ("principal", "roles"));
+            let direction = if conditional { Direction::Changes } else { Direction::Note };
+            changes
+                .push(Change { conditional, ..Change::new(direction, kind, names, added_or_removed(side)) });
         }
     };
     compare(Kind::Right, &|index| index.rights.all.names.iter().collect());
@@ -221,19 +225,26 @@ fn people<'a>(policies: Policies<'a>, subjects: &Subjects<'a>, changes: &mut Vec
     }
 }
 
+fn has_restrictions(index: &Snapshot, object: ObjectId) -> bool {
+    let mut lists = index.lists_from(index.objects.class_of(object).acl);
+    lists.any(|(acl, _)| acl.cuts || acl.entries().any(|entry| index.entries[entry].denies))
+}
+
 fn objects<'a>(policies: Policies<'a>, sites: &Sites<'a>, changes: &mut Vec<Change>) {
     let reads_owners = is_read(policies, ("resource", "owners"));
     let mut by_fate: BTreeMap<(Direction, &str), Vec<&str>> = BTreeMap::new();
     for object in &sites.objects {
         let names = Both::make(|side| object[side].map(|id| policies[side].objects.all.name(id)));
         let (Some(old), Some(new), Some(name)) = (object.old, object.new, names.new) else {
-            by_fate
-                .entry((
-                    Direction::Note,
-                    added_or_removed(if names.new.is_some() { Side::New } else { Side::Old }),
-                ))
-                .or_default()
-                .extend(names.new.or(names.old));
+            let fate = match object.old {
+                Some(gone) if has_restrictions(policies.old, gone) => (
+                    Direction::Changes,
+                    "removed, so its denies and broken inheritance no longer bind a caller who describes it",
+                ),
+                Some(_) => (Direction::Note, added_or_removed(Side::Old)),
+                None => (Direction::Note, added_or_removed(Side::New)),
+            };
+            by_fate.entry(fate).or_default().extend(names.new.or(names.old));
             continue;
         };
         let id = Both { old, new };

@@ -118,7 +118,7 @@ pub(super) struct Entries<'a> {
 
 impl<'a> Entries<'a> {
     pub(super) fn of_both(policies: Policies<'a>, subjects: &Subjects<'a>) -> Both<Self> {
-        let hasher = RandomState::new();
+        let (hasher, conditions) = (RandomState::new(), super::condition_texts(policies));
         Both::make(|side| {
             let (index, mut by_targets) = (policies[side], HashMap::new());
             let terms: IdVec<EntryId, _> = index
@@ -138,7 +138,7 @@ impl<'a> Entries<'a> {
                             Facts::AUTHENTICATED,
                         ),
                         targets: (!entry.targets.is_empty()).then(targets),
-                        when: entry.when.map(|condition| index.conditions.name(condition)),
+                        when: entry.when.map(|condition| conditions[side][condition]),
                         ..Terms::default()
                     }
                 })

@@ -17,6 +17,7 @@ mod subjects;
 pub(crate) use change::{Change, Direction};
 
 use crate::index::Snapshot;
+use crate::index::ids::{ConditionId, IdVec};
 
 /// Something of the old policy and of the new.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -66,6 +67,18 @@ impl<T> std::ops::Index<Side> for Both<T> {
 
 type Policies<'a> = Both<&'a Snapshot>;
 type NameSet<'a> = std::collections::BTreeSet<&'a str>;
+
+/// Each condition's text, with one spelling for all that differ only in spacing or quotes.
+fn condition_texts(policies: Policies<'_>) -> Both<IdVec<ConditionId, &str>> {
+    let mut spellings = std::collections::HashMap::new();
+    Both::make(|side| {
+        let conditions = &policies[side].conditions;
+        conditions
+            .ids()
+            .map(|id| *spellings.entry(conditions[id].canonical()).or_insert(conditions.name(id)))
+            .collect()
+    })
+}
 
 /// The changes, gains first. Empty if no check could be decided differently.
 pub(crate) fn diff(old: &Snapshot, new: &Snapshot) -> Vec<Change> {

@@ -89,7 +89,7 @@ impl Formulas {
                 (Junction::All, self.atoms(Kind::Right, rights.iter().map(spell)))
             }
             Stored::When(condition, _) => {
-                (Junction::Any, self.atoms(Kind::Attribute, [index.conditions.name(*condition).to_owned()]))
+                (Junction::Any, self.atoms(Kind::Attribute, [index.conditions[*condition].canonical()]))
             }
             Stored::Junction(junction, operands) => {
                 (*junction, operands.iter().map(|operand| self.read(index, side, operand)).collect())

@@ -31,7 +31,7 @@ impl<'a> Scene<'_, 'a> {
         outcome
     }
 
-    fn value_of(&self, input: Input) -> Value {
+    pub(crate) fn value_of(&self, input: Input) -> Value {
         let (index, principal, resource) = (self.index, self.who.principal, self.resource.as_ref());
         match input {
             ("principal", "id") => text(principal.id),

@@ -35,7 +35,9 @@ pub(super) fn right<'a>(scene: &Scene<'_, 'a>, text: &str, wanted: Wanted<'a>, v
         // Other people's entries matter only when they show where a missing grant could come from.
         .filter(|found| {
             found.obstacle != Some(Obstacle::NotHeld)
-                || verdict == Verdict::NoGrant && !found.at.entry.denies && found.at.is_in_force()
+                || verdict == Verdict::NoGrant
+                    && !found.at.entry.denies
+                    && (found.at.is_in_force() || roles::is_held_elsewhere(scene, found.at.entry.role))
         })
         .collect();
     found.sort_by_cached_key(|found| {
@@ -70,8 +72,7 @@ pub(super) fn right<'a>(scene: &Scene<'_, 'a>, text: &str, wanted: Wanted<'a>, v
     step
 }
 
-const CONDITION_HINT: &str =
-    "a condition that errs never opens access: send the value that it reads, or guard it with `has(...)`";
+const CONDITION_HINT: &str = "a condition that errs never opens access: send each value that it reads, with the right type, and guard optional ones with `has(...)`";
 
 pub(super) fn one_entry(scene: &Scene<'_, '_>, terms: &[Term], verdict: Verdict<'_>) -> Step {
     let mut step =
@@ -106,9 +107,15 @@ pub(super) fn condition(scene: &Scene<'_, '_>, id: ConditionId, place: Place, ve
 
 fn condition_outcome(scene: &Scene<'_, '_>, id: ConditionId) -> String {
     let source = Quoted(scene.index.conditions.name(id));
+    let values = scene.index.conditions[id]
+        .values(|input| scene.value_of(input))
+        .filter(|(name, _)| *name != source.0);
+    let values: Vec<_> =
+        values.take(4).map(|(name, value)| Quoted(&format!("{name} = {value}")).to_string()).collect();
+    let values = if values.is_empty() { String::new() } else { format!(", with {}", values.join(", ")) };
     match scene.condition_outcome(id) {
-        Ok(holds) => format!("the condition {source} is {holds}"),
-        Err(error) => format!("the condition {source} could not be evaluated: {}", printable(&error)),
+        Ok(holds) => format!("the condition {source} is {holds}{values}"),
+        Err(error) => format!("the condition {source} could not be evaluated: {}{values}", printable(&error)),
     }
 }
 
@@ -165,6 +172,9 @@ fn evidence(scene: &Scene<'_, '_>, found: &Weighed<'_>, wanted: Option<Wanted<'_
     match (found.obstacle, entry.when) {
         (Some(obstacle), _) => {
             summary += &format!(", but {}", describe_obstacle(scene, found.at, obstacle, wanted))
+        }
+        (None, Some(condition)) if entry.denies && scene.condition_outcome(condition).is_err() => {
+            summary += &format!(", which blocks the right while {}", condition_outcome(scene, condition));
         }
         (None, Some(condition)) if !found.applies => {
             summary += &format!(", but {}", condition_outcome(scene, condition))

@@ -66,7 +66,7 @@ fn problem(name: &str, message: impl Into<String>, hint: &str) -> LoadError {
     Diagnostic { hint: Some(hint.into()), ..Diagnostic::about_file(name, message) }.into()
 }
 
-fn unreadable(name: &str, error: &io::Error) -> LoadError {
+pub(crate) fn unreadable(name: &str, error: &io::Error) -> LoadError {
     problem(
         name,
         format!("cannot read it: {error}"),

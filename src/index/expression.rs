@@ -12,6 +12,8 @@ use super::ids::RightId;
 use super::rights::Rights;
 use crate::text::{Quoted, Speller, listed};
 
+pub(crate) const BRACKETS: [char; 6] = ['(', ')', '[', ']', '{', '}'];
+
 #[derive(Clone)]
 pub(crate) struct Term {
     /// `None` if the code or a modifier is unknown.
@@ -44,6 +46,12 @@ fn parts(term: &str) -> (&str, impl Iterator<Item = &str>) {
 
 impl Expression {
     pub(crate) fn parse(text: &str, rights: &Rights) -> Self {
+        // Split as usual, `a;(b|c|d)` would pass on `c` alone.
+        if text.contains(BRACKETS) {
+            return Self {
+                terms: [Term { right: None, modifiers: Facts::NONE, span: 0..text.len(), option: 0 }].into(),
+            };
+        }
         let (mut terms, mut offset) = (Vec::new(), 0);
         for (option, group) in (0..).zip(text.split('|')) {
             for padded in group.split(';') {
@@ -102,15 +110,18 @@ pub(crate) fn likely_intent(
             Quoted(&all),
             Quoted(&any)
         ))
-    } else if term.contains(['(', ')', '&']) {
+    } else if term.contains(BRACKETS) || term.contains('&') {
         Some(
             "expressions have no parentheses or `&`: `a;b|c` means (a and b) or c; nest with `all` and `any`"
                 .into(),
         )
     } else if code == "*" {
         Some("there is no wildcard: an entry gives every right with `full_control`".into())
-    } else if code.eq_ignore_ascii_case("full_control") {
-        Some("`full_control` is not a right: it stands alone as the value of `allow` or `deny`".into())
+    } else if code.replace([' ', '-', '_'], "").eq_ignore_ascii_case("fullcontrol") {
+        Some(
+            "full control is not a right: `full_control` stands alone as the value of `allow` or `deny`"
+                .into(),
+        )
     } else if setting == Setting::List && term.contains('+') {
         Some("modifiers belong in queries; on an entry write `scope: owner`, `self` or `target`".into())
     } else if let Some(word) = words.find(|word| modifier(word).is_none()) {

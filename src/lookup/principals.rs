@@ -26,8 +26,19 @@ pub(crate) fn roles(index: &Snapshot) -> impl Iterator<Item = Trustee<'_>> {
     ["system:everyone", "system:authenticated"].into_iter().chain(defined).map(Trustee::Role)
 }
 
-pub(crate) fn users(index: &Snapshot) -> impl Iterator<Item = Trustee<'_>> {
-    index.users.ids_by_name().into_iter().map(|user| Trustee::User(index.users.name(user)))
+/// The listed users, with the object's owners and the target's manager, whom the policy may name without listing.
+pub(crate) fn users<'a>(
+    index: &'a Snapshot,
+    check: &Check<'_>,
+) -> impl Iterator<Item = Trustee<'a>> + use<'a> {
+    let object = check.resource.as_ref().and_then(|resource| index.objects.all.find(resource.id));
+    let owners = object.into_iter().flat_map(|object| index.objects.owners_of(object)).copied();
+    let manager = index.users.named(check.target).and_then(|target| target.manager);
+    let mut names: Vec<_> =
+        index.users.ids().chain(owners).chain(manager).map(|user| index.users.name(user)).collect();
+    names.sort_unstable();
+    names.dedup();
+    names.into_iter().map(Trustee::User)
 }
 
 /// Each candidate takes the place of the id, or is added to the roles, of `base`.

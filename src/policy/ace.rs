@@ -37,6 +37,13 @@ pub(super) fn is_content(node: Node<'_>) -> bool {
 
 pub(super) fn read<'a>(content: Node<'a>, report: &mut Report) -> Option<Document<'a>> {
     let mut document = Document::blank(content);
+    let is_section =
+        |key: &Node<'_>| key.text().is_some_and(|key| key != "version" && Document::keys().contains(&key));
+    for section in content.entries().map(|(key, _)| key).filter(is_section).filter(|_| is_content(content)) {
+        report
+            .error(section, "an ACE content cannot hold a section of a policy")
+            .hint("move it to a document of its own");
+    }
     let content_type = content.get("system").and_then(|system| system.get("contentType"));
     match content_type.and_then(Node::text) {
         Some("aceRoleContent") => {

@@ -49,6 +49,11 @@ impl<'a> Text<'a> {
 
 impl<'a> Read<'a> for Text<'a> {
     fn read(node: Node<'a>, report: &mut Report) -> Option<Self> {
+        if node.is_list() {
+            let hint = "several rights are joined with `;` or `|`, and other queries go under `all` or `any`";
+            report.error(node, "expected text, found a list").hint(hint);
+            return None;
+        }
         if node.text().is_some() { Some(Self(node)) } else { expected(node, "text", report) }
     }
 }

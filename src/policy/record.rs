@@ -20,26 +20,28 @@ pub(crate) trait Record<'a>: Sized {
 }
 
 /// Keys that narrow access, so that leaving their value out by a slip would widen it.
-const NARROWING_KEYS: [&str; 8] =
-    ["when", "scope", "inherit", "sticky", "parent", "and_groups", "host", "method"];
+const NARROWING_KEYS: [&str; 9] =
+    ["public", "when", "scope", "inherit", "sticky", "parent", "and_groups", "host", "method"];
 
 pub(crate) fn read_record<'a, R: Record<'a>>(node: Node<'a>, report: &mut Report) -> Option<R> {
     if !node.is_map() && !node.is_null() {
         let keys = format!("its keys are {}", listed(R::keys()));
         report.error(node, format!("expected {} as a map, found {}", R::WHAT, node.describe())).hint(keys);
-        report.mark_misspelt(node);
+        report.mark_faulty(node);
         // The name still counts as defined, which spares an error at each reference.
         return R::REQUIRED.is_empty().then(|| R::blank(node));
     }
     let mut record = R::blank(node);
     for (key, value) in node.entries() {
         let name = key.text().unwrap_or_default();
+        let errors_before = report.error_count();
         if !record.set(name, value, report) {
-            if unknown_key::<R>(key, report) {
-                report.mark_misspelt(node);
-            }
+            unknown_key::<R>(key, report);
         } else if value.is_omitted() && (NARROWING_KEYS.contains(&name) || R::WHAT == "an ACL entry") {
             report.error(key, format!("`{name}` has no value")).hint("give it one, or remove the key");
+        }
+        if report.error_count() > errors_before {
+            report.mark_faulty(node);
         }
     }
     let missing = R::REQUIRED.iter().find(|key| node.get(key).is_none_or(Node::is_null));
@@ -49,23 +51,27 @@ pub(crate) fn read_record<'a, R: Record<'a>>(node: Node<'a>, report: &mut Report
     missing.is_none().then_some(record)
 }
 
-/// Says whether it was an error.
-fn unknown_key<'a, R: Record<'a>>(key: Node<'a>, report: &mut Report) -> bool {
+fn unknown_key<'a, R: Record<'a>>(key: Node<'a>, report: &mut Report) {
     let name = key.text().unwrap_or_default();
     let is_whole_file = R::WHAT.ends_with(" file");
     if is_whole_file && (name == "$schema" || name.starts_with("x-")) {
-        return false;
+        return;
     }
     let message = format!("unknown key {} in {}", Quoted(name), R::WHAT);
     if report.tolerates_unknown_keys {
         report.warn(key, message).hint("it is ignored");
-        return false;
+        return;
     }
     let special = match (R::WHAT, name) {
         ("an ACL entry", "user" | "users") => {
             Some("only roles are trustees: give the user a role, and name that role")
         }
-        ("a policy file", "tests") => Some("tests go in a file whose name ends in `.test.yaml`"),
+        ("a policy file", "tests") => Some(
+            "tests go in a `*.test.yaml` file beside the policy, or are given with `rightsd test POLICY --tests FILE`",
+        ),
+        _ if name.contains('\u{a0}') => {
+            Some("it holds a no-break space, which YAML does not take for a space")
+        }
         _ => None,
     };
     let near = report.speller.suggest(name, R::keys());
@@ -77,7 +83,6 @@ fn unknown_key<'a, R: Record<'a>>(key: Node<'a>, report: &mut Report) -> bool {
     if is_whole_file {
         report.mark_incomplete();
     }
-    true
 }
 
 pub(crate) fn record_schema<'a, R: Record<'a>>(description: &str, generator: &mut SchemaGenerator) -> Schema {

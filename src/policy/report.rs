@@ -16,8 +16,8 @@ pub(crate) struct Report {
     incomplete: bool,
     /// Set while reading a vendor's document, whose later versions may add keys.
     pub tolerates_unknown_keys: bool,
-    /// Maps that have an unknown key.
-    misspelt: HashSet<(u32, u32)>,
+    /// Maps with a key or a value that could not be read.
+    faulty: HashSet<(u32, u32)>,
     pub speller: Speller,
 }
 
@@ -63,13 +63,13 @@ impl Report {
         if self.incomplete { Reported(None) } else { self.error(node, message) }
     }
 
-    pub(crate) fn mark_misspelt(&mut self, map: Node<'_>) {
-        self.misspelt.insert(map.id());
+    pub(crate) fn mark_faulty(&mut self, map: Node<'_>) {
+        self.faulty.insert(map.id());
     }
 
-    /// Reports that a map lacks a key, unless an unknown key in it has been reported and is probably that one.
+    /// Reports that a map lacks a key, unless a fault in it has been reported and is probably about that key.
     pub(crate) fn lacks(&mut self, map: Node<'_>, message: impl Into<String>) -> Reported<'_> {
-        if self.misspelt.contains(&map.id()) { Reported(None) } else { self.error(map, message) }
+        if self.faulty.contains(&map.id()) { Reported(None) } else { self.error(map, message) }
     }
 
     /// Reports that `node` names no `kind`, and suggests the nearest of `known`.
@@ -120,8 +120,8 @@ impl Report {
         self.incomplete = true;
     }
 
-    pub(crate) fn has_errors(&self) -> bool {
-        self.errors > 0
+    pub(crate) fn error_count(&self) -> usize {
+        self.errors
     }
 
     /// The warnings if there was no error, otherwise every problem.

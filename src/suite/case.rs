@@ -182,6 +182,15 @@ impl<'a> Case<'a> {
         })
     }
 
+    /// A test that expects a denial, names no reason, and gets one because its check is undecided.
+    pub(super) fn doubt(&self, index: &Snapshot) -> Option<String> {
+        let is_vague = !self.expects_allow && self.reason.is_none() && self.request.is_none();
+        let decision = is_vague.then(|| Asker::new(index, &self.principal, self.now).check(&self.check))?;
+        matches!(decision.verdict, Verdict::Undecided(_)).then(|| {
+            format!("{}; if that is meant, add `reason: {}`", decision.message(), decision.reason().name())
+        })
+    }
+
     /// `None` if the test passes.
     pub(super) fn run<E>(
         &self,

@@ -23,6 +23,8 @@ pub(crate) struct Outcome<E> {
     pub name: String,
     /// What was expected and found, and the explanation.
     pub failure: Option<(String, E)>,
+    /// Why a test that passed may have done so by a typo.
+    pub doubt: Option<String>,
 }
 
 /// Runs the tests whose name holds `filter`. No test runs if any file has an error.
@@ -64,6 +66,7 @@ pub(crate) fn run<E>(
         line: case.line,
         name: case.name.clone(),
         failure: case.run(index, &mut coverage, &keep),
+        doubt: case.doubt(index),
     });
     Ok((outcomes.collect(), coverage))
 }

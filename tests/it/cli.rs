@@ -170,6 +170,11 @@ fn test_fails_when_no_test_runs() {
     assert_has(&failure("test ."), "no tests found");
     files.write("a.test.yaml", TESTS);
     assert_has(&failure("test . --filter nothing"), "no test matches");
+    files.write("c.test.yaml", "tests: [{name: typo, rights: raed, expect: deny}]");
+    assert_has(
+        &files.run("test . --filter typo").err,
+        "c.test.yaml:1 is denied only as undecided: unknown right `raed`",
+    );
     files.write("b.test.yaml", "tests: [{rights: read, expect: maybe}, {when: 'true', expect: allow}]");
     ["b.test.yaml:1:32", "only a rule or a route may hold `when`"]
         .iter()

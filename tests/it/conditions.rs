@@ -51,8 +51,11 @@ fn a_condition_that_errs_is_undecided() {
         "null",
         "now + duration('2562047h') + duration('2562047h') > env.zero",
         "target.matches(env.open)",
+        "duration(env.long) > duration('1s')",
+        "env.id == 1234567890123456789",
+        "1234567890123456789 in env.ids",
     ] {
-        assert_eq!(outcome(source, json!({"zero": 0, "open": "("})).0, "CONDITION_ERROR", "{source}");
+        assert_eq!(outcome(source, json!({"zero": 0, "open": "(", "long": "1h 30m", "id": 1.2345678901234568e18, "ids": [1.2345678901234568e18]})).0, "CONDITION_ERROR", "{source}");
     }
 }
 
@@ -89,6 +92,9 @@ fn mistakes_are_reported_on_load_with_their_position() {
         ("principal.department == 'x'", 29, "`principal` has no field `department`"),
         ("env.a.startswith('x')", 25, "unknown function `startswith`"),
         ("env.a.all(x, x) && x", 29, "unknown variable `x`"),
+        ("now < timestamp('2030-01-01')", 36, "invalid time"),
+        ("env.d < duration('6months')", 37, "invalid duration"),
+        ("principal.id == 1042", 19, "never equals a number"),
         ("env.a.matches('(')", 34, "invalid pattern"),
     ] {
         let error = Policy::from_files([SourceFile::new(

@@ -6,7 +6,7 @@ use rand::Rng;
 use serde_json::{Value, json};
 
 use crate::model::generate::{Generator, OBJECTS, RULES, TYPES, USERS};
-use crate::model::reference::{closure, lineage};
+use crate::model::reference::{closure, is_undecided, lineage};
 use crate::properties::scattered;
 use crate::support::{Asked, Files, Ran, assert_has, entries, items, json_policy, strings, text};
 
@@ -42,7 +42,11 @@ fn it_says_who_gains_and_who_loses_what() {
             "parent: catalogue, acl: {role: other, deny: read}}",
             "role other loses read on two, and on service resources that callers describe below two, by a deny; 1 user",
         ),
-        ("allow: [read]}", "allow: [read], when: env.open}", "roles desk, staff lose read"),
+        (
+            "allow: [read]}",
+            "allow: [read], when: env.open}",
+            "but now has it when env.open; 3 users (depends on a condition)",
+        ),
         (
             "allow: [idel]}",
             "allow: [idel]}, {role: other, allow: write, when: env.open}",
@@ -114,6 +118,13 @@ fn it_serves_ci() {
     assert_eq!(
         [codes(SHOP, &stricter), codes(&stricter, SHOP), codes(SHOP, "roles: [")],
         [[0, 0, 1], [0, 1, 1], [2, 2, 2]]
+    );
+    let with_deny = SHOP.replace("parent: catalogue}", "parent: catalogue, acl: {role: staff, deny: read}}");
+    assert_eq!(codes(&with_deny, &SHOP.replace("two: {type: service, parent: catalogue}", "")), [0, 1, 1]);
+    let banning = "{roles: {ban: {}}, rules: {r: {when: \"!('ban' in principal.roles)\"}}}";
+    assert_eq!(
+        [codes(banning, &banning.replace("ban: {}", "")), codes(banning, &banning.replace("!(", "! ( "))],
+        [[0, 1, 1], [0, 0, 0]]
     );
     let hostile = SHOP.replace("other: {}", "other: {}, \"<b>`@all\\n\": {permissions: /b}");
     assert_has(
@@ -258,7 +269,12 @@ fn every_check_that_is_decided_differently_is_covered_by_a_change() {
                 compiled.each_ref().map(|policy| Asked::new(&check).reason(policy) == "GRANTED");
             if before != after {
                 differing += 1;
+                let was_refused = !is_undecided(Asked::new(&check).reason(&compiled[0]));
                 let footprint = Footprint::new([&old, &new], &check);
+                assert!(
+                    report["may_open_access"] == true || !after || !was_refused || footprint.has_none,
+                    "seed {seed}: {check}\n{report:#}"
+                );
                 let is_covered =
                     items(&report["changes"]).iter().any(|change| footprint.is_covered_by(change, after));
                 assert!(

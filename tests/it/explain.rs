@@ -112,6 +112,11 @@ fn it_hints_at_the_classic_mistakes() {
             "{principal: {roles: [Staff]}, resource: acrobat, rights: read}",
             "did you mean `staff`?",
         ),
+        (
+            "service-desk",
+            "{principal: bob, resource: acrobat, rights: 'manage;(add|read|view)'}",
+            "no parentheses",
+        ),
         ("archive", "{resource: photos, rights: access}", "a choice, not a right"),
         ("archive", "{resource: photos, rights_spec: {upload: {maxbytes: 1}}}", "did you mean `max_bytes`?"),
         ("logistics", "{principal: ruth, paths: read}", "give the resource a type such as `shipment`"),
@@ -153,6 +158,15 @@ fn it_shows_each_condition_and_how_it_came_out() {
         "conditions",
         check,
         &["`env.on_site` is true", "Failed the condition `env.open` is false (policy.yaml:11)"],
+    );
+}
+
+#[test]
+fn it_shows_the_values_that_a_condition_compared() {
+    let policy = policy("rules: {r: {when: env.author == principal.id}}");
+    assert_has(
+        &explain(&policy, "{principal: '1042', env: {author: 1042}, rule: r}"),
+        r#"is false, with `env.author = 1042`, `principal.id = "1042"`"#,
     );
 }
 

@@ -102,7 +102,11 @@ fn objects_equal_checks() {
 #[test]
 fn principals_equal_checks() {
     each_check(|generator, policy, client, check| {
-        let (users, _) = passing(client, &check, &USERS, |check, id| check["principal"] = id.into());
+        let owners = strings(&policy["objects"][text(&check["resource"]["id"])]["owners"]);
+        let is_named =
+            owners.contains(&"stranger") || policy["users"][text(&check["target"])]["manager"] == "stranger";
+        let users = Vec::from_iter(is_named.then_some("stranger").into_iter().chain(USERS));
+        let (users, _) = passing(client, &check, &users, |check, id| check["principal"] = id.into());
         let roles = Vec::from_iter(
             ["system:everyone", "system:authenticated"]
                 .into_iter()

@@ -24,7 +24,8 @@ fn ace_contents_mix_with_native_files_and_keep_their_positions() {
     let policy = Policy::load(files.path("")).unwrap();
     assert_has(&explain(&policy, IDA_UPDATES), "Allows ace.json:7 [desk]");
     assert_eq!(decide(&policy, &IDA_UPDATES.replace("local", "other")), "NO_GRANT");
-    files.write("other.json", r#"{"system": {"contentType": "article"}, "aspects": {}}"#);
+    files.write("other.json", r#"{"system": {"contentType": "article"}, "aspects": {}, "objects": {}}"#);
+    assert_has(&Policy::load(files.path("")).unwrap_err().to_string(), "cannot hold a section of a policy");
     assert_has(
         &Policy::load(files.path("")).unwrap_err().to_string(),
         "neither a policy document nor an ACE role or user",

@@ -48,7 +48,7 @@ pub(super) fn subjects(call: &mut Call<'_>, body: &[u8]) -> Result<Vec<u8>, Stat
         let resource = entities::resource(request.get("resource"), Id::Required)?;
         let check = entities::check(index, request.get("action"), request.get("context"))?.on(resource);
         let wants_users = Entity::new(request.get("subject"), "subject")?.text("type")? == "user";
-        let candidates = principals::users(index).filter(|_| wants_users);
+        let candidates = principals::users(index, &check).filter(|_| wants_users);
         let (found, _) =
             principals::list((index, call.now), candidates, &base, &check, window, || call.pace())?;
         let items = found

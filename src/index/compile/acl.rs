@@ -77,6 +77,13 @@ impl<'a> Compiler<'a> {
         {
             self.report.error(*node, "`scope` is empty").hint("name a scope, or remove the key");
         }
+        if let Some(node) =
+            written.node.get("targets").filter(|node| node.is_list() && written.targets.is_empty())
+        {
+            self.report
+                .warn(node, "an empty `targets` means every target")
+                .hint("name a role, or remove the key");
+        }
         Some(Entry {
             requires,
             sticky: written.sticky,
@@ -158,6 +165,11 @@ impl<'a> Compiler<'a> {
         }
         let right = &self.index.rights.all[right];
         let fields = right.read_values(values);
+        for (key, _) in values.entries().filter(|(_, value)| value.is_omitted()) {
+            self.report
+                .error(key, format!("{} has no value", key.describe()))
+                .hint("give it one, or write `null` for absent");
+        }
         for name in right.invalid(&fields) {
             let Some((key, value)) = values.entries().find(|(key, _)| key.text() == Some(name)) else {
                 continue;
@@ -191,7 +203,18 @@ impl<'a> Compiler<'a> {
             return Some(known);
         }
         match Condition::compile(source.as_str()) {
-            Ok(condition) => Some(self.index.conditions.intern(source.as_str().trim(), || condition)),
+            Ok(condition) => {
+                for role in
+                    condition.named_roles.iter().filter(|role| self.index.defined_role(role).is_none())
+                {
+                    let near = self.report.speller.suggest(role, self.index.roles.names.iter());
+                    let problem = self
+                        .report
+                        .warn(source.0, format!("{} is never among `principal.roles`", Quoted(role)));
+                    problem.hint_if(near).hint("they are the held roles that the policy defines");
+                }
+                Some(self.index.conditions.intern(source.as_str().trim(), || condition))
+            }
             Err(invalid) => {
                 self.report
                     .error_at(source.0.location_within(invalid.span), invalid.message)

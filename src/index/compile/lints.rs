@@ -6,6 +6,7 @@ use super::Compiler;
 use crate::index::Snapshot;
 use crate::index::acl::{Entry, Facts, Holder};
 use crate::index::ids::{AclId, EntryId, IdVec, RightId, RoleId};
+use crate::policy::read::Name;
 use crate::text::{Quoted, listed};
 
 /// Comparisons of an allow with a deny. A policy with more pairs than this is checked in part, so that loads stay linear.
@@ -69,6 +70,23 @@ impl Compiler<'_> {
         self.warn_of_unused_roles();
     }
 
+    /// For names that need no declaration, where a slip would pass as a name that nothing ever matches.
+    pub(super) fn warn_of_odd_name(&mut self, name: Name<'_>) {
+        let text = name.as_str();
+        let hint = if text == "*" {
+            "there are no wildcards"
+        } else if text.contains(['“', '”', '‘']) {
+            "curly quotes are part of the name: write straight ones"
+        } else if !text.contains('=') && [", ", " - ", " /"].iter().any(|joint| text.contains(joint)) {
+            "for several, write a list such as `[a, b]`, and check the indentation"
+        } else {
+            return;
+        };
+        if self.index.users.named(text).is_none() {
+            self.report.warn(name.0, format!("{} is read as one plain name", name.quoted())).hint(hint);
+        }
+    }
+
     fn warn_of_denies(&mut self) {
         let (index, chains, mut budget) = (&self.index, DenyChains::new(&self.index), COMPARISONS);
         let mut spend = || budget.checked_sub(1).map(|left| budget = left).is_some();
@@ -101,8 +119,14 @@ impl Compiler<'_> {
             index.acls.pairs().flat_map(|(id, acl)| acl.entries().map(move |entry| (id, entry)))
         {
             let allow = &index.entries[allow_id];
-            let only_type = if let [kind] = *allow.types { index.types[kind].acl } else { None };
-            let of_type = only_type.filter(|_| matches!(index.acls[acl].holder, Holder::Object(_)));
+            let only_type = match (index.acls[acl].holder, &*allow.types) {
+                (Holder::Object(_), [kind]) => Some(*kind),
+                (Holder::Object(object), []) if index.objects.subtree(Some(object)).len() == 1 => {
+                    index.objects.class_of(object).kind
+                }
+                _ => None,
+            };
+            let of_type = only_type.and_then(|kind| index.types[kind].acl);
             let denies =
                 chains.from(Some(acl)).chain(chains.from(of_type)).take_while(|_| !allow.denies && spend());
             let overridden = denies

@@ -78,7 +78,7 @@ impl<'a> Compiler<'a> {
         self.rules();
         self.routes();
         // With errors the index has holes, which would look like more mistakes.
-        if !self.report.has_errors() {
+        if self.report.error_count() == 0 {
             self.lints();
         }
     }

@@ -78,6 +78,7 @@ impl<'a> Compiler<'a> {
             acl: self.object_acl(id, name, written, above.and_then(|class| class.acl)),
             contexts: self.contexts(&written.contexts, shared).or(above.and_then(|class| class.contexts)),
         };
+        written.owners.iter().chain(written.contexts.iter()).for_each(|name| self.warn_of_odd_name(*name));
         let attributes = self.attributes(written.attributes);
         let objects = &mut self.index.objects;
         let class = *shared.classes.entry(class).or_insert_with(|| objects.classes.add(class));

@@ -51,6 +51,7 @@ impl<'a> Compiler<'a> {
         } else if path.len() > limits::PERMISSION_PATH_BYTES {
             format!("the limit is {} bytes", grouped(limits::PERMISSION_PATH_BYTES))
         } else {
+            self.warn_of_odd_name(name);
             return true;
         };
         self.report.error(name.0, format!("{} cannot be a permission", name.quoted())).hint(hint);

@@ -118,6 +118,12 @@ impl<'a> Compiler<'a> {
                 .map(|(context, roles)| (Box::from(context.as_str()), self.held_roles(roles)))
                 .collect();
             contexts.sort();
+            written
+                .contexts
+                .iter()
+                .map(|(context, _)| *context)
+                .chain(written.manager)
+                .for_each(|name| self.warn_of_odd_name(name));
             let system_entry =
                 written.system_rights.as_ref().map(|grant| self.system_entry(RoleId::everyone(), grant));
             self.index.users[id] = User {

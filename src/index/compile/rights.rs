@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::{Compiler, graph};
-use crate::index::expression::{Setting, likely_intent};
+use crate::index::expression::{BRACKETS, Setting, likely_intent};
 use crate::index::ids::{IdVec, RightId};
 use crate::index::parameters::{GRANTABLE, Kind, Parameter};
 use crate::index::rights::{Choice, Right, STANDARD_RIGHTS};
@@ -67,7 +67,9 @@ impl<'a> Compiler<'a> {
     /// Refuses a code that no expression could ask for.
     pub(super) fn declare_right(&mut self, name: Name<'a>) -> Option<RightId> {
         let code = name.as_str();
-        let has_separator = code.contains([';', '|', '+', ',']) || code.contains(char::is_whitespace);
+        let has_separator = code.contains([';', '|', '+', ','])
+            || code.contains(BRACKETS)
+            || code.contains(char::is_whitespace);
         if has_separator
             || code == "*"
             || code.eq_ignore_ascii_case("full_control")
@@ -75,7 +77,7 @@ impl<'a> Compiler<'a> {
         {
             let intent = likely_intent(code, Setting::List, &self.index.rights, &mut self.report.speller);
             let rule = format!(
-                "a code has no spaces or `;|+,` and at most {} bytes; a display name goes in `label`",
+                "a code has no spaces, brackets or `;|+,` and at most {} bytes; a display name goes in `label`",
                 limits::RIGHT_CODE_BYTES
             );
             self.report

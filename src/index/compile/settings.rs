@@ -30,8 +30,10 @@ impl<'a> Compiler<'a> {
         let mut lists =
             self.documents.iter().filter_map(|document| document.views.as_ref()?.public.as_ref()).peekable();
         let default = lists.peek().is_none().then_some("acePublic");
-        let named = lists.flat_map(|list| list.iter().map(|view| view.as_str()));
-        self.index.views.public = named.chain(default).map(Box::from).collect();
+        let named: Vec<_> = lists.flat_map(|list| list.iter().copied()).collect();
+        named.iter().for_each(|view| self.warn_of_odd_name(*view));
+        self.index.views.public =
+            named.iter().map(|view| view.as_str()).chain(default).map(Box::from).collect();
 
         let mut names = Names::<AliasId>::default();
         let aliases = self.define("the view", &mut names, |document| {

@@ -1,9 +1,9 @@
 //! Walks a parsed condition: checks its names, notes what it reads, and adds the calls to the meter.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use cel::IdedExpr;
-use cel::common::ast::{CallExpr, ComprehensionExpr, EntryExpr, Expr, LiteralValue};
+use cel::common::ast::{CallExpr, ComprehensionExpr, EntryExpr, Expr, LiteralValue, operators};
 use regex::Regex;
 
 use super::{Input, Invalid, VARIABLES, meter};
@@ -47,6 +47,9 @@ pub(super) struct Found {
     pub inputs: BTreeSet<Input>,
     pub attributes: BTreeSet<(&'static str, Option<String>)>,
     pub patterns: Vec<Regex>,
+    pub named_roles: Vec<String>,
+    /// The values read, by the text that names each.
+    pub values: BTreeMap<String, IdedExpr>,
 }
 
 pub(super) fn instrument(program: &mut IdedExpr, source: &str) -> Result<Found, Invalid> {
@@ -88,6 +91,21 @@ fn selection(mut node: &Expr) -> Option<(&str, Option<&str>, Option<&str>)> {
     None
 }
 
+/// `a.b.c` as text, unless it is a test for presence.
+fn spell(node: &Expr) -> Option<String> {
+    match node {
+        Expr::Ident(name) => Some(name.clone()),
+        Expr::Select(select) if !select.test => {
+            Some(format!("{}.{}", spell(&select.operand.expr)?, select.field))
+        }
+        _ => None,
+    }
+}
+
+fn literal_text(node: &IdedExpr) -> Option<&str> {
+    if let Expr::Literal(LiteralValue::String(text)) = &node.expr { Some(text.inner()) } else { None }
+}
+
 impl Walk<'_> {
     fn expression(&mut self, node: &mut IdedExpr, depth: u16) -> Result<(), Invalid> {
         // A loop's macro adds levels of its own to those that were written.
@@ -98,7 +116,11 @@ impl Walk<'_> {
         }
         self.size += 1;
         if let Some((name, field, key)) = selection(&node.expr) {
+            let is_local = self.locals.iter().any(|local| local == name);
             if self.variable(name, field, key)? {
+                self.found
+                    .values
+                    .extend(spell(&node.expr).filter(|_| !is_local).map(|text| (text, node.clone())));
                 wrap(node, meter::READ, None);
             }
             return Ok(());
@@ -112,6 +134,8 @@ impl Walk<'_> {
                 EntryExpr::StructField(field) => inner(&mut field.value),
             }),
             Expr::Call(call) => {
+                self.check_literals(call)?;
+                let inner = |node: &mut IdedExpr| self.expression(node, depth + 1);
                 call.target.as_deref_mut().into_iter().chain(&mut call.args).try_for_each(inner)?;
                 self.call(call)
             }
@@ -174,6 +198,49 @@ impl Walk<'_> {
         Ok(true)
     }
 
+    /// Finds on load the slips that would otherwise err in every check, or never be true.
+    fn check_literals(&mut self, call: &CallExpr) -> Result<(), Invalid> {
+        let is_input = |node: &IdedExpr, names: &[&str]| {
+            self.locals.is_empty()
+                && selection(&node.expr)
+                    .and_then(|_| spell(&node.expr))
+                    .is_some_and(|text| names.contains(&&*text))
+        };
+        let is_id = |node| is_input(node, &["principal.id", "resource.id", "resource.type", "target"]);
+        let is_number = |node: &IdedExpr| {
+            matches!(
+                node.expr,
+                Expr::Literal(LiteralValue::Int(_) | LiteralValue::UInt(_) | LiteralValue::Double(_))
+            )
+        };
+        let text = call.args.first().and_then(literal_text);
+        match (call.func_name.as_str(), call.args.as_slice(), text) {
+            ("timestamp", _, Some(text)) if chrono::DateTime::parse_from_rfc3339(text).is_err() => Err(self
+                .invalid(
+                    text,
+                    "invalid time in a condition".into(),
+                    "write it in full, such as `2030-01-31T00:00:00Z`".into(),
+                )),
+            ("duration", _, Some(text)) if !meter::is_duration(text) => {
+                Err(self.invalid(text, "invalid duration in a condition".into(), meter::DURATION_FORM.into()))
+            }
+            (operators::EQUALS | operators::NOT_EQUALS, [a, b], _)
+                if is_id(a) && is_number(b) || is_number(a) && is_id(b) =>
+            {
+                Err(self.invalid(
+                    self.source,
+                    "an id is text, and never equals a number".into(),
+                    "put the number in quotes".into(),
+                ))
+            }
+            (operators::IN, [_, list], Some(role)) if is_input(list, &["principal.roles"]) => {
+                self.found.named_roles.push(role.to_owned());
+                Ok(())
+            }
+            _ => Ok(()),
+        }
+    }
+
     fn call(&mut self, call: &mut CallExpr) -> Result<(), Invalid> {
         let name = call.func_name.as_str();
         let is_operator = !name.ends_with(char::is_alphanumeric) || name.starts_with('@');
@@ -186,6 +253,9 @@ impl Walk<'_> {
                 format!("unknown function {} in a condition", Quoted(name)),
                 hint,
             ));
+        }
+        if name == "duration" {
+            call.args.iter_mut().for_each(|text| wrap(text, meter::DURATION, None));
         }
         if name != "matches" {
             return Ok(());

@@ -4,18 +4,21 @@
 //! of a loop.
 
 use std::cell::Cell;
+use std::sync::LazyLock;
 
-use cel::common::types::{CelBool, CelBytes, CelInt, CelList, CelMap, CelString};
+use cel::common::types::{CelBool, CelBytes, CelDouble, CelInt, CelList, CelMap, CelString};
 use cel::common::value::{CowVal, Val};
 use cel::{Context, DeclarationError, ExecutionError, FunctionContext};
 use regex::{Regex, RegexBuilder};
 
 use crate::limits;
+use crate::policy::syntax::FIRST_INEXACT;
 
 /// These names cannot be written in CEL, so only the instrumenter can call them.
 pub(super) const READ: &str = "@read";
 pub(super) const LOOP: &str = "@loop";
 pub(super) const MATCH: &str = "@match";
+pub(super) const DURATION: &str = "@duration";
 
 const BYTES_PER_STEP: usize = 16;
 /// For a pattern that is not a literal, and so is compiled at each call.
@@ -58,8 +61,9 @@ type Answer<'c, 'v> = Result<CowVal<'c, 'v>, ExecutionError>;
 type Function = Box<dyn for<'c, 'v> Fn(&mut Call<'c, 'v>) -> Answer<'c, 'v> + Send + Sync>;
 
 pub(super) fn install(context: &mut Context<'_, '_>, patterns: Vec<Regex>) -> Result<(), DeclarationError> {
-    let functions: [(&str, Function); 3] = [
-        (READ, Box::new(|call| pass_on(call, spend_on))),
+    let functions: [(&str, Function); 4] = [
+        (DURATION, Box::new(whole_duration)),
+        (READ, Box::new(read)),
         (LOOP, Box::new(each_turn)),
         (MATCH, Box::new(move |call| matches(call, &patterns))),
     ];
@@ -72,6 +76,46 @@ fn over_budget() -> ExecutionError {
 
 fn pass_on<'c, 'v>(call: &mut Call<'c, 'v>, charge: impl FnOnce(&dyn Val) -> bool) -> Answer<'c, 'v> {
     call.args.pop().filter(|value| charge(value.as_ref())).ok_or_else(over_budget)
+}
+
+/// Protobuf and JWTs carry numbers as doubles, in which two large ids can be one.
+fn read<'c, 'v>(call: &mut Call<'c, 'v>) -> Answer<'c, 'v> {
+    let value = pass_on(call, spend_on)?;
+    if has_rounded_number(value.as_ref()) {
+        return Err(ExecutionError::function_error(
+            "read",
+            "a number of 2^53 or more may have been rounded: send it as text",
+        ));
+    }
+    Ok(value)
+}
+
+fn has_rounded_number(value: &dyn Val) -> bool {
+    let is_rounded = |number: &CelDouble| number.inner().abs() >= FIRST_INEXACT;
+    value.downcast_ref::<CelDouble>().is_some_and(is_rounded)
+        || value
+            .downcast_ref::<CelList<'_>>()
+            .is_some_and(|list| list.iter().any(|item| has_rounded_number(item.as_ref())))
+        || value
+            .downcast_ref::<CelMap<'_>>()
+            .is_some_and(|map| map.values().any(|item| has_rounded_number(item.as_ref())))
+}
+
+pub(super) const DURATION_FORM: &str =
+    "a duration is numbers with the units h, m, s, ms, us or ns, such as `1h30m`";
+
+pub(super) fn is_duration(text: &str) -> bool {
+    static FORM: LazyLock<Option<Regex>> =
+        LazyLock::new(|| Regex::new(r"^[-+]?(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(h|m|s|ms|us|ns))+)$").ok());
+    FORM.as_ref().is_some_and(|form| form.is_match(text))
+}
+
+/// The interpreter drops what follows a duration, and would read `6months` as six minutes.
+fn whole_duration<'c, 'v>(call: &mut Call<'c, 'v>) -> Answer<'c, 'v> {
+    let is_valid = |value: &CowVal<'_, '_>| {
+        value.as_ref().downcast_ref::<CelString<'_>>().is_none_or(|text| is_duration(text.inner()))
+    };
+    call.args.pop().filter(is_valid).ok_or_else(|| ExecutionError::function_error("duration", DURATION_FORM))
 }
 
 fn integer(value: &dyn Val) -> Option<usize> {

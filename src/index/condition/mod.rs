@@ -3,7 +3,7 @@
 mod instrument;
 mod meter;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, LazyLock};
@@ -34,6 +34,9 @@ pub(crate) struct Condition {
     functions: Context<'static, 'static>,
     /// Sorted. Only these are converted for an evaluation.
     pub inputs: Vec<Input>,
+    /// The names that it looks for in `principal.roles`.
+    pub named_roles: Vec<String>,
+    values: BTreeMap<String, IdedExpr>,
     /// Each variable whose attributes it reads, and the key unless it may be any.
     attributes: BTreeSet<(&'static str, Option<String>)>,
 }
@@ -60,7 +63,13 @@ impl Condition {
                 format!("the condition is over the limit of {} bytes", grouped(limits::CONDITION_BYTES));
             return Err(whole(message, "split it over several entries, or move its data into attributes"));
         }
-        let hint = "conditions are CEL, such as `env.on_site && principal.attributes.level >= 3`";
+        let hint = if source.contains(" = ") {
+            "equality is written `==`"
+        } else if source.matches(['"', '\'']).count() % 2 == 1 {
+            "a quote is not closed; if the condition holds ` #`, YAML took the rest for a comment, so quote all of it"
+        } else {
+            "conditions are CEL, such as `env.on_site && principal.attributes.level >= 3`"
+        };
         let parsed = catch_unwind(|| {
             LIBRARY.parser().max_recursion_depth(limits::CONDITION_NESTING).parse(source).map_err(|all| {
                 all.errors.into_iter().next().map(|error| (offset_of(source, error.pos), error.msg))
@@ -82,10 +91,13 @@ impl Condition {
         let found = instrument::instrument(&mut program, source)?;
         let mut functions = Context::with_env(Arc::clone(&LIBRARY));
         meter::install(&mut functions, found.patterns).map_err(|error| whole(error.to_string(), hint))?;
+        let inputs = found.inputs.into_iter().collect();
         Ok(Self {
             program,
             functions,
-            inputs: found.inputs.into_iter().collect(),
+            inputs,
+            named_roles: found.named_roles,
+            values: found.values,
             attributes: found.attributes,
         })
     }
@@ -100,8 +112,36 @@ impl Condition {
             .any(|(name, read)| *name == variable && read.as_ref().is_none_or(|read| read == key))
     }
 
+    /// Equal for conditions that differ only in spacing or quotes.
+    pub(crate) fn canonical(&self) -> String {
+        format!("{:?}", self.program)
+    }
+
     /// `value_of` gives each input, and [`spend`]s a step on each value that it converts.
     pub(crate) fn evaluate(&self, value_of: impl Fn(Input) -> Value) -> Result<bool, String> {
+        match self.run(&self.program, value_of)? {
+            Value::Bool(holds) => Ok(holds),
+            other => Err(format!("it gave a {}, not true or false", other.type_of())),
+        }
+    }
+
+    /// The plain values that it reads, such as `env.level` and `3`, for explanations.
+    pub(crate) fn values(&self, value_of: impl Fn(Input) -> Value) -> impl Iterator<Item = (&str, String)> {
+        self.values.iter().filter_map(move |(text, selection)| {
+            let shown = match self.run(selection, &value_of).ok()? {
+                Value::String(text) => format!("{text:?}"),
+                Value::Int(number) => number.to_string(),
+                Value::Float(number) => number.to_string(),
+                Value::Bool(flag) => flag.to_string(),
+                Value::Timestamp(time) => time.to_rfc3339(),
+                Value::Null => "null".into(),
+                _ => return None,
+            };
+            Some((text.as_str(), shown))
+        })
+    }
+
+    fn run(&self, program: &IdedExpr, value_of: impl Fn(Input) -> Value) -> Result<Value, String> {
         meter::start();
         let run = AssertUnwindSafe(|| {
             let mut scope = self.functions.new_inner_scope();
@@ -109,7 +149,7 @@ impl Condition {
                 match inputs {
                     [whole @ (variable, "")] => scope.add_variable_from_value(*variable, value_of(*whole)),
                     [(variable, _), ..] => {
-                        let fields: std::collections::HashMap<_, _> =
+                        let fields: HashMap<_, _> =
                             inputs.iter().map(|input| (input.1, value_of(*input))).collect();
                         scope.add_variable_from_value(*variable, fields);
                     }
@@ -117,15 +157,14 @@ impl Condition {
                 }
             }
             // The interpreter's frames are large, and rules may have used much of the stack already.
-            stacker::maybe_grow(1 << 20, 8 << 20, || scope.resolve(&self.program))
+            stacker::maybe_grow(1 << 20, 8 << 20, || scope.resolve(program))
         });
         match catch_unwind(run) {
             // `||` and `&&` can absorb the meter's error, so the meter has the last word.
             _ if !spend(0) => {
                 Err(format!("it is over the limit of {} steps", grouped(limits::CONDITION_STEPS)))
             }
-            Ok(Ok(Value::Bool(holds))) => Ok(holds),
-            Ok(Ok(other)) => Err(format!("it gave a {}, not true or false", other.type_of())),
+            Ok(Ok(value)) => Ok(value),
             Ok(Err(error)) => Err(error.to_string().chars().take(200).collect()),
             Err(_) => Err("the CEL interpreter failed".into()),
         }

@@ -10,7 +10,7 @@ mod yaml;
 use std::ops::Range;
 
 pub(crate) use builder::Budget;
-pub(crate) use node::{Node, number};
+pub(crate) use node::{FIRST_INEXACT, Node, number};
 
 use super::diagnostic::Location;
 use super::report::Report;
@@ -87,7 +87,7 @@ impl Tree {
         match undecodable.map_or_else(|| tree.parse_text(budget), Err) {
             Ok(values) => {
                 tree.values = values;
-                tree.report_repeated_keys(report);
+                tree.check_keys(report);
             }
             Err(error) => {
                 report.error_at(tree.location(error.span), error.message).hint(error.hint);
@@ -113,7 +113,7 @@ impl Tree {
     }
 
     /// The second of two equal keys could hide a deny, so neither format may have them.
-    fn report_repeated_keys(&self, report: &mut Report) {
+    fn check_keys(&self, report: &mut Report) {
         let maps = self
             .values
             .slots
@@ -123,8 +123,13 @@ impl Tree {
         let mut keys = Vec::new();
         for (index, _) in maps {
             keys.clear();
-            for key in Node::new(self, index as u32).children().step_by(2) {
+            for (key, value) in Node::new(self, index as u32).written_entries() {
                 match key.text() {
+                    Some(text) if value.is_omitted() && text.contains(':') && !key.is_followed_by_colon() => {
+                        report
+                            .error(key, "YAML reads this as one key with no value")
+                            .hint("add a space after the colon");
+                    }
                     Some(text) => keys.push((text, key)),
                     None => {
                         _ = report

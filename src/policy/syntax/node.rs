@@ -39,7 +39,7 @@ impl<'a> Node<'a> {
         })
     }
 
-    pub(super) fn children(self) -> impl Iterator<Item = Self> {
+    fn children(self) -> impl Iterator<Item = Self> {
         let end = if self.is_list() || self.is_map() { self.slot().link } else { 0 };
         Self::siblings(self.tree, self.index + 1..end)
     }
@@ -59,6 +59,13 @@ impl<'a> Node<'a> {
     /// A key with nothing after it, which may be a slip where a written `null` is not.
     pub(crate) fn is_omitted(self) -> bool {
         self.plain() == Some("")
+    }
+
+    pub(super) fn is_followed_by_colon(self) -> bool {
+        self.tree
+            .text
+            .get(self.slot().end as usize..)
+            .is_some_and(|after| after.trim_start_matches([' ', '"', '\'']).starts_with(':'))
     }
 
     /// A scalar as it was typed.
@@ -99,7 +106,7 @@ impl<'a> Node<'a> {
         self.written_entries().filter(move |(key, value)| !(merges && is_merge(*key, *value))).chain(merged)
     }
 
-    fn written_entries(self) -> impl Iterator<Item = (Self, Self)> {
+    pub(super) fn written_entries(self) -> impl Iterator<Item = (Self, Self)> {
         let end = if self.is_map() { self.slot().link } else { 0 };
         let mut children = Self::siblings(self.tree, self.index + 1..end);
         std::iter::from_fn(move || Some((children.next()?, children.next()?)))
@@ -187,9 +194,11 @@ fn parse_number(text: &str) -> Option<Value> {
     }
 }
 
+/// From here on, a double does not hold every whole number.
+pub(crate) const FIRST_INEXACT: f64 = (1u64 << 53) as f64;
+
 /// A whole number is an integer however it arrived, since protobuf's `Struct` has only doubles.
 pub(crate) fn number(float: f64) -> Value {
-    const FIRST_INEXACT: f64 = (1u64 << 53) as f64;
     if float.fract() == 0.0 && float.abs() < FIRST_INEXACT {
         return (float as i64).into();
     }

@@ -62,7 +62,11 @@ fn explain(text: &str, error: &ScanError) -> SyntaxError {
                     or a node such as `/` for every permission; text that starts with `*` goes in quotes";
         return SyntaxError::new(span, "YAML reads a bare `*` as an alias", hint);
     }
+    let has_line = |start: &str| text.lines().any(|line| line.starts_with(start));
     let hint = match error.kind() {
+        _ if has_line("<<<<<<< ") => "the file has Git conflict markers: finish the merge",
+        _ if has_line("```") => "remove the Markdown fence lines around the YAML",
+        _ if text.contains(":\u{a0}") => "a colon is followed by a no-break space: write a plain space",
         ErrorKind::UnknownAnchor => {
             "define the anchor with `&name` earlier in this document, or put the text in quotes"
         }
