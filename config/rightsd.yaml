@@ -9,6 +9,7 @@ policy: example
 # demo: false
 # poll_interval: 500ms
 # no_watch: false
+# require_checksums: false
 # no_lookups: false
 # The default follows the container's CPU limit, up to 8.
 # workers: 2

@@ -24,9 +24,9 @@ fn descriptor(method: &Method) -> Result<MethodDescriptor, Status> {
 
 /// Answers a request in JSON. An unknown field is an error, since a misspelt `activeRole` would widen access.
 pub(crate) fn answer(method: &Method, call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status> {
+    super::unique_keys::check(request)?;
     let mut text = serde_json::Deserializer::from_slice(request);
-    let request = DynamicMessage::deserialize(descriptor(method)?.input(), &mut text)
-        .and_then(|request| text.end().map(|()| request));
+    let request = DynamicMessage::deserialize(descriptor(method)?.input(), &mut text);
     let request = request.map_err(|error| Status::invalid_argument(format!("invalid request: {error}")))?;
     let mut json = Vec::new();
     write_response(

@@ -9,6 +9,7 @@ pub(crate) mod envoy;
 pub(crate) mod json;
 mod lookups;
 mod page;
+mod unique_keys;
 
 use prost::Message;
 use tonic::Status;

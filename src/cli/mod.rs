@@ -117,7 +117,14 @@ fn parse(arguments: &[OsString]) -> Result<Cli, Error> {
     let Command::Serve(settings) = &cli.command else { return Ok(cli) };
     let Some(file) = &settings.config else { return Ok(cli) };
     let with_defaults = server::settings_file::apply(serve_command(), file)?;
-    Ok(read(command().mut_subcommand("serve", |_| with_defaults)))
+    let mut merged = read(command().mut_subcommand("serve", |_| with_defaults));
+    // The two ways to name a policy are one setting, for which the file comes last too.
+    if let Command::Serve(merged) = &mut merged.command
+        && (settings.demo || settings.policy.is_some())
+    {
+        (merged.demo, merged.policy) = (settings.demo, settings.policy.clone());
+    }
+    Ok(merged)
 }
 
 fn dispatch(command: Command) -> Outcome {

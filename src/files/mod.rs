@@ -7,6 +7,7 @@ use std::fs::{self, File, Metadata};
 use std::io::{self, Read};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
 
 use crate::limits;
 use crate::policy::diagnostic::{Diagnostic, LoadError};
@@ -31,7 +32,7 @@ impl Wanted {
 /// Changes whenever a file is written or replaced.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct Stamp {
-    pub inode: (u64, u64),
+    inode: (u64, u64),
     bytes: u64,
     modified: (i64, i64),
     changed: (i64, i64),
@@ -41,6 +42,23 @@ impl From<&Metadata> for Stamp {
     fn from(file: &Metadata) -> Self {
         let (modified, changed) = ((file.mtime(), file.mtime_nsec()), (file.ctime(), file.ctime_nsec()));
         Self { inode: (file.dev(), file.ino()), bytes: file.len(), modified, changed }
+    }
+}
+
+impl Stamp {
+    /// The time since the file last changed.
+    pub(crate) fn age(self) -> Duration {
+        let changed = Duration::new(self.changed.0.unsigned_abs(), self.changed.1 as u32);
+        SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().abs_diff(changed)
+    }
+
+    pub(crate) fn is_empty(self) -> bool {
+        self.bytes == 0
+    }
+
+    /// Whether this is the same file, with the same size.
+    pub(crate) fn is_same_size(self, other: Self) -> bool {
+        (self.inode, self.bytes) == (other.inode, other.bytes)
     }
 }
 
@@ -62,7 +80,7 @@ pub(crate) struct Listing {
     pub directories: Vec<PathBuf>,
 }
 
-fn problem(name: &str, message: impl Into<String>, hint: &str) -> LoadError {
+pub(crate) fn problem(name: &str, message: impl Into<String>, hint: &str) -> LoadError {
     Diagnostic { hint: Some(hint.into()), ..Diagnostic::about_file(name, message) }.into()
 }
 
@@ -171,6 +189,12 @@ fn listed(name: String, path: PathBuf, metadata: &Metadata) -> Result<Listed, Lo
     Ok(Listed { name, path, stamp: metadata.into() })
 }
 
+/// For a dangling link, which may have led to part of the policy. `conf.d` and `v1.2` may have, and `README.md` did not.
+fn may_be_directory(name: &str) -> bool {
+    name.rsplit_once('.')
+        .is_none_or(|(_, ending)| ending.len() < 2 || ending.starts_with(|c: char| c.is_ascii_digit()))
+}
+
 struct Walk {
     wanted: Wanted,
     descends: bool,
@@ -224,10 +248,9 @@ impl Walk {
                 Ok((metadata, child)) if self.wanted.takes(&short) => {
                     self.add(listed(name, child, &metadata)?)?
                 }
-                // A dangling link with no extension may have been a directory of the policy.
                 Err(error)
                     if self.wanted.takes(&short)
-                        || is_link && !short.contains('.') && error.kind() == io::ErrorKind::NotFound =>
+                        || is_link && may_be_directory(&short) && error.kind() == io::ErrorKind::NotFound =>
                 {
                     return Err(unreadable(&name, &error));
                 }

@@ -79,7 +79,10 @@ impl Live {
 
     /// Says whether the error is news.
     fn set_error(&self, error: String, since: Option<Instant>, failures: u64) -> bool {
-        let Some(old) = self.state.load_full().filter(|old| old.status.error != error) else { return false };
+        let Some(old) = self.state.load_full().filter(|old| old.status.error != error || failures > 0) else {
+            return false;
+        };
+        let is_news = old.status.error != error;
         let (status, stale_since) =
             (LoadStatus { error, ..old.status.clone() }, since.map(|since| old.stale_since.unwrap_or(since)));
         self.state.store(Some(Arc::new(State {
@@ -88,7 +91,7 @@ impl Live {
             stale_since,
             failures: old.failures + failures,
         })));
-        true
+        is_news
     }
 
     pub(super) fn drop_retired(&self) {

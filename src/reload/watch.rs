@@ -135,7 +135,6 @@ impl Watch {
     /// Watches the directories that hold the files, and those where the root or a link above it may come or go.
     pub(super) fn follow(&mut self, root: &Path, listing: Option<&Listing>) {
         let Some(watcher) = &mut self.watcher else { return };
-        let root = std::path::absolute(root).unwrap_or_default();
         let replaceable =
             root.ancestors().filter(|path| *path == root || path.is_symlink() || !path.exists());
         let above = replaceable.filter_map(|path| path.parent()?.canonicalize().ok());
@@ -202,6 +201,10 @@ impl Watch {
         self.bell.heard().writers.get(&file.path) == Some(&Writer::Closed)
     }
 
+    pub(super) fn take_for_closed(&self, file: &Listed) {
+        self.bell.heard().writers.insert(file.path.clone(), Writer::Closed);
+    }
+
     pub(super) fn mark_read(&self) {
         self.bell.heard().written.clear();
     }
@@ -215,7 +218,7 @@ impl Watch {
     }
 
     /// Catches a write that left size and times as they were, on a file system with coarse times.
-    pub(super) fn has_unread_write(&self, seen: &super::Seen) -> bool {
+    pub(super) fn has_unread_write(&self, seen: &super::reader::Seen) -> bool {
         let mut heard = self.bell.heard();
         let written = std::mem::take(&mut heard.written);
         seen.iter().flat_map(Listing::all).any(|file| written.contains(&file.path))

@@ -1,32 +1,56 @@
-//! Looks in `/proc` for writers that the watcher could not hear: those in a new directory, or when there is no watcher.
+//! Looks in `/proc` for writers that the watcher could not hear: at start-up, in a new directory, or with no watcher.
 //!
 //! It sees only processes of this PID namespace that we may inspect, and nothing where there is no `/proc`.
 
 use std::fs::{self, DirEntry};
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
-
-use crate::files::Listed;
+use std::path::{Path, PathBuf};
 
 const OWNER_MAY_WRITE: u32 = 0o200;
+
+/// Which descriptors count.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Suspicion {
+    AnyWriter,
+    /// Only one that stands at the end of the file. Some other writer has closed it, so one that merely holds it is idle.
+    LastWriter,
+}
 
 fn entries(directory: &Path) -> impl Iterator<Item = DirEntry> + use<> {
     fs::read_dir(directory).into_iter().flatten().flatten()
 }
 
-/// One of `files` that some process has open for writing.
-pub(super) fn find_open<'f>(files: &[&'f Listed]) -> Option<&'f Listed> {
+fn position(process: &Path, descriptor: &DirEntry) -> Option<u64> {
+    let facts = fs::read_to_string(process.join("fdinfo").join(descriptor.file_name())).ok()?;
+    facts.lines().find_map(|line| line.strip_prefix("pos:")?.trim().parse().ok())
+}
+
+/// The place in `files` of one that some process has open for writing.
+pub(crate) fn find_open(files: &[(&Path, Suspicion)]) -> Option<usize> {
     files.first()?;
-    let processes = entries(Path::new("/proc"))
-        .filter(|entry| entry.file_name().to_str().is_some_and(|name| name.parse::<u32>().is_ok()));
-    processes.flat_map(|process| entries(&process.path().join("fd"))).find_map(|descriptor| {
-        // The link's own mode tells how the file was opened.
-        descriptor.metadata().ok().filter(|link| link.mode() & OWNER_MAY_WRITE != 0)?;
-        // Names are compared first, so that a file on a hung mount is never touched.
-        let target = fs::read_link(descriptor.path()).ok()?;
-        let mut same_name = files.iter().copied().filter(|file| file.path.file_name() == target.file_name());
-        same_name.find(|file| {
-            fs::metadata(descriptor.path()).is_ok_and(|open| (open.dev(), open.ino()) == file.stamp.inode)
+    let resolve = |(at, (path, suspicion)): (usize, &(&Path, Suspicion))| {
+        Some((at, path.canonicalize().ok()?, path.metadata().ok()?, *suspicion))
+    };
+    let files: Vec<_> = files.iter().enumerate().filter_map(resolve).collect();
+    let is_process =
+        |entry: &DirEntry| entry.file_name().to_str().is_some_and(|name| name.parse::<u32>().is_ok());
+    let open_in = |process: PathBuf| {
+        entries(&process.join("fd")).find_map(|descriptor| {
+            // The link's own mode tells how the file was opened.
+            descriptor.metadata().ok().filter(|link| link.mode() & OWNER_MAY_WRITE != 0)?;
+            // Names are compared first, so that a file on a hung mount is seldom touched.
+            let target = fs::read_link(descriptor.path()).ok()?;
+            let mut candidates = files
+                .iter()
+                .filter(|(_, path, file, _)| path.file_name() == target.file_name() || file.nlink() > 1);
+            let found = candidates.find(|(_, _, file, suspicion)| {
+                fs::metadata(descriptor.path())
+                    .is_ok_and(|open| (open.dev(), open.ino()) == (file.dev(), file.ino()))
+                    && (*suspicion == Suspicion::AnyWriter
+                        || position(&process, &descriptor) == Some(file.len()))
+            });
+            found.map(|(at, ..)| *at)
         })
-    })
+    };
+    entries(Path::new("/proc")).filter(is_process).map(|process| process.path()).find_map(open_in)
 }

@@ -12,8 +12,8 @@ use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto::Builder;
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::sync::Semaphore;
-use tokio::time::{Instant, sleep, timeout_at};
+use tokio::sync::{Semaphore, mpsc, watch};
+use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 use tonic::body::Body;
 
 use super::authority::Mender;
@@ -54,8 +54,17 @@ pub(super) struct Door {
     max_connections: u32,
 }
 
+enum Order {
+    CloseIfUnused,
+    /// The TLS files have changed, and the peer must pass the new ones.
+    Reconnect,
+}
+
 /// Held by each call, so that its count tells whether any is under way.
-struct Calls(Arc<Door>);
+struct Calls {
+    door: Arc<Door>,
+    has_begun: AtomicBool,
+}
 
 impl Door {
     pub(super) fn new(service: Arc<Service>, protocol: Protocol, settings: &Settings) -> Arc<Self> {
@@ -119,20 +128,21 @@ impl Door {
     }
 
     async fn open(self: Arc<Self>, accepted: Accepted) -> Result<(), Box<dyn Error + Send + Sync>> {
-        let deadline = Instant::now() + self.handshake_timeout;
+        let (deadline, rotations) =
+            (Instant::now() + self.handshake_timeout, self.service.credentials.tls_rotations());
         match (accepted, self.service.credentials.acceptor(self.protocol)) {
             (Accepted::Unix(stream), _) => {
                 let mender = (self.protocol == Protocol::Grpc).then(Mender::default);
-                self.serve(stream, deadline, mender).await
+                self.serve(stream, deadline, mender, None).await
             }
-            (Accepted::Tcp(stream), None) => self.serve(stream, deadline, None).await,
+            (Accepted::Tcp(stream), None) => self.serve(stream, deadline, None, None).await,
             (Accepted::Tcp(stream), Some(acceptor)) => {
                 let secured = tokio::select! {
                     secured = timeout_at(deadline, acceptor.accept(stream)) => secured.unwrap_or_else(|late| Err(late.into())),
                     () = self.service.closing() => return Ok(()),
                 };
                 let stream = secured.inspect_err(|_| self.service.telemetry.count(Event::HandshakeFailed))?;
-                self.serve(stream, deadline, None).await
+                self.serve(stream, deadline, None, Some(rotations)).await
             }
         }
     }
@@ -142,20 +152,38 @@ impl Door {
         stream: S,
         deadline: Instant,
         mender: Option<Mender>,
+        rotations: Option<watch::Receiver<()>>,
     ) -> Result<(), Box<dyn Error + Send + Sync>>
     where
         S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
     {
-        let (has_written, calls) = (Arc::new(AtomicBool::new(false)), Arc::new(Calls(Arc::clone(&self))));
-        let stream = TokioIo::new(Inbound::new(stream, deadline, mender, Arc::clone(&has_written)));
+        let has_written = Arc::new(AtomicBool::new(false));
+        let calls = Arc::new(Calls { door: Arc::clone(&self), has_begun: AtomicBool::new(false) });
+        // A gRPC channel may connect long before its first call. An HTTP client connects in order to ask.
+        let is_grpc = self.protocol == Protocol::Grpc;
+        let stream =
+            TokioIo::new(Inbound::new(stream, is_grpc.then_some(deadline), mender, Arc::clone(&has_written)));
         let under_way = Arc::downgrade(&calls);
         let answer = service_fn(move |request| answer(Arc::clone(&calls), request));
         let mut connection = pin!(self.builder.serve_connection(stream, answer));
-        tokio::select! {
-            biased;
-            ended = &mut connection => return ended,
-            () = self.service.closing(), if self.protocol != Protocol::Probes => connection.as_mut().graceful_shutdown(),
+        // On a task of its own, so that the connection's many wake-ups poll one cheap channel and nothing else.
+        let (tell, mut told) = mpsc::channel(1);
+        tokio::spawn(Arc::clone(&self).oversee(tell, (!is_grpc).then_some(deadline), rotations));
+        loop {
+            let order = tokio::select! {
+                biased;
+                ended = &mut connection => return ended,
+                order = told.recv() => order,
+            };
+            match order {
+                Some(Order::CloseIfUnused)
+                    if under_way.upgrade().is_some_and(|calls| calls.has_begun.load(Ordering::Relaxed)) => {}
+                Some(Order::CloseIfUnused) => return Err("no request came within --handshake-timeout".into()),
+                Some(Order::Reconnect) => connection.as_mut().graceful_shutdown(),
+                None => break,
+            }
         }
+        connection.as_mut().graceful_shutdown();
         loop {
             tokio::select! {
                 ended = &mut connection => return ended,
@@ -169,13 +197,36 @@ impl Door {
             }
         }
     }
+
+    /// Gives one connection its orders. Ends, and so drops `tell`, when the server is closing or the connection is gone.
+    async fn oversee(
+        self: Arc<Self>,
+        tell: mpsc::Sender<Order>,
+        first_request_by: Option<Instant>,
+        rotations: Option<watch::Receiver<()>>,
+    ) {
+        let unused = async {
+            sleep_until(first_request_by?).await;
+            tell.send(Order::CloseIfUnused).await.ok()
+        };
+        let rotated = async {
+            rotations?.changed().await.ok()?;
+            tell.send(Order::Reconnect).await.ok()
+        };
+        tokio::select! {
+            _ = async { tokio::join!(unused, rotated, tell.closed()) } => {}
+            () = tell.closed() => {}
+            () = self.service.closing(), if self.protocol != Protocol::Probes => {}
+        }
+    }
 }
 
 async fn answer(
     calls: Arc<Calls>,
     request: ::http::Request<Incoming>,
 ) -> Result<::http::Response<Body>, Infallible> {
-    let Door { service, protocol, .. } = &*calls.0;
+    calls.has_begun.store(true, Ordering::Relaxed);
+    let Door { service, protocol, .. } = &*calls.door;
     Ok(match protocol {
         Protocol::Grpc => grpc::answer(service, request).await,
         Protocol::Http => Box::pin(http::answer(service, request)).await,

@@ -12,10 +12,12 @@ use rustls::server::WebPkiClientVerifier;
 use rustls::{RootCertStore, ServerConfig};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
+use tokio::sync::watch;
 use tokio_rustls::TlsAcceptor;
 
 use super::Settings;
 use super::connection::Protocol;
+use crate::reload::writers::{self, Suspicion};
 use crate::telemetry::{Event, Telemetry};
 
 const POLL: Duration = Duration::from_millis(500);
@@ -33,6 +35,7 @@ struct Rotating<T> {
     paths: Vec<PathBuf>,
     build: Build<T>,
     current: ArcSwapOption<T>,
+    rotations: watch::Sender<()>,
 }
 
 type Build<T> = fn(&[(&Path, Vec<u8>)]) -> Result<T, String>;
@@ -44,6 +47,7 @@ impl<T> Rotating<T> {
             paths: paths.iter().copied().flatten().cloned().collect(),
             build,
             current: ArcSwapOption::empty(),
+            rotations: watch::Sender::new(()),
         };
         rotating.install(&rotating.read())?;
         Ok(rotating)
@@ -68,12 +72,21 @@ impl<T> Rotating<T> {
         let (mut seen, mut installed) = (self.read(), None);
         move || {
             let earlier = std::mem::replace(&mut seen, self.read());
-            if earlier != seen || installed.as_ref() == Some(&seen) {
+            let is_being_written = || {
+                writers::find_open(&Vec::from_iter(
+                    self.paths.iter().map(|path| (path.as_path(), Suspicion::LastWriter)),
+                ))
+                .is_some()
+            };
+            if earlier != seen || installed.as_ref() == Some(&seen) || is_being_written() {
                 return;
             }
             match (self.install(&seen), installed.replace(seen.clone())) {
                 (Ok(()), None) => {}
-                (Ok(()), Some(_)) => tracing::info!(files = ?self.paths, "credentials reloaded"),
+                (Ok(()), Some(_)) => {
+                    tracing::info!(files = ?self.paths, "credentials reloaded");
+                    self.rotations.send_replace(());
+                }
                 (Err(error), _) => {
                     tracing::error!(
                         error,
@@ -109,6 +122,11 @@ impl Credentials {
             tls();
             tokens();
         }
+    }
+
+    /// Changes when the TLS files are next replaced.
+    pub(super) fn tls_rotations(&self) -> watch::Receiver<()> {
+        self.tls.rotations.subscribe()
     }
 
     pub(super) fn acceptor(&self, protocol: Protocol) -> Option<TlsAcceptor> {
@@ -154,8 +172,12 @@ fn tokens(files: &[(&Path, Vec<u8>)]) -> Result<Tokens, String> {
 pub(crate) fn token_lines(path: &Path, bytes: Vec<u8>) -> Result<Vec<String>, String> {
     let text =
         crate::policy::source::decode(bytes).map_err(|bad| format!("{}: {}", path.display(), bad.message))?;
-    let tokens: Vec<_> =
-        text.lines().map(str::trim).filter(|line| !line.is_empty()).map(String::from).collect();
+    let tokens: Vec<_> = text
+        .lines()
+        .map(str::trim)
+        .filter(|line| !line.is_empty() && !line.starts_with('#'))
+        .map(String::from)
+        .collect();
     if tokens.is_empty() || !tokens.iter().all(|token| token.bytes().all(|byte| byte.is_ascii_graphic())) {
         return Err(format!("{} must hold a token on each line, in ASCII with no spaces", path.display()));
     }

@@ -11,7 +11,7 @@ use futures_util::{FutureExt, StreamExt};
 use http::{HeaderMap, Request, Response};
 use hyper::body::Incoming;
 use tonic::body::Body;
-use tonic::codec::{BufferSettings, Codec, DecodeBuf, Decoder, EncodeBuf, Encoder};
+use tonic::codec::{BufferSettings, Codec, CompressionEncoding, DecodeBuf, Decoder, EncodeBuf, Encoder};
 use tonic::server::Grpc;
 use tonic::{Status, Streaming};
 use tonic_health::ServingStatus;
@@ -178,7 +178,9 @@ where
 }
 
 fn grpc() -> Grpc<Raw> {
-    Grpc::new(Raw).max_decoding_message_size(limits::MESSAGE_BYTES)
+    Grpc::new(Raw)
+        .accept_compressed(CompressionEncoding::Gzip)
+        .max_decoding_message_size(limits::MESSAGE_BYTES)
 }
 
 pub(super) async fn answer(service: &Arc<Service>, request: Request<Incoming>) -> Response<Body> {

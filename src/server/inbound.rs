@@ -11,8 +11,8 @@ use tokio::time::{Instant, Sleep};
 
 use super::authority::Mender;
 
-/// HTTP/2's preface. No HTTP/1 request with a Host header is shorter.
-const OPENING_BYTES: usize = 24;
+/// HTTP/2's preface, and the header of the SETTINGS frame that must follow it.
+const OPENING_BYTES: usize = 24 + 9;
 
 pub(super) struct Inbound<S> {
     stream: S,
@@ -25,13 +25,13 @@ pub(super) struct Inbound<S> {
 impl<S> Inbound<S> {
     pub(super) fn new(
         stream: S,
-        deadline: Instant,
+        deadline: Option<Instant>,
         mender: Option<Mender>,
         has_written: Arc<AtomicBool>,
     ) -> Self {
         Self {
             stream,
-            opening: Some((Box::pin(tokio::time::sleep_until(deadline)), OPENING_BYTES)),
+            opening: deadline.map(|at| (Box::pin(tokio::time::sleep_until(at)), OPENING_BYTES)),
             mender,
             has_written,
         }

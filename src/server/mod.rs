@@ -26,7 +26,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 pub(crate) use settings::Settings;
 
 use crate::policy::diagnostic::LoadError;
-use crate::reload::{Bell, Live, Reloader};
+use crate::reload::{Bell, Live, Reader, Reloader};
 use crate::telemetry::logs::Log;
 use crate::telemetry::{self, Telemetry};
 use connection::{Door, Protocol};
@@ -171,16 +171,9 @@ fn start_threads(
         let _ = tell.send(News::Loaded);
         return Ok(());
     };
-    let (mut reloader, loaded) = (
-        Reloader::new(
-            root,
-            Arc::clone(&service.live),
-            bell.clone(),
-            settings.poll_interval,
-            !settings.no_watch,
-        ),
-        tell.clone(),
-    );
+    let reader = Reader::new(root, bell.clone(), !settings.no_watch, settings.require_checksums);
+    let (mut reloader, loaded) =
+        (Reloader { reader, live: Arc::clone(&service.live), poll: settings.poll_interval }, tell.clone());
     supervise("reload", tell, move || {
         if let Err(error) = reloader.load() {
             return error.into();

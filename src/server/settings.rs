@@ -26,6 +26,9 @@ pub(crate) struct Settings {
     /// Find changes by polling alone
     #[arg(long)]
     pub no_watch: bool,
+    /// Load no policy that has no SHA256SUMS file
+    #[arg(long)]
+    pub require_checksums: bool,
     /// Switch off LookupService and AuthZEN's searches
     #[arg(long)]
     pub no_lookups: bool,
@@ -142,6 +145,23 @@ pub(crate) fn with_variables(command: clap::Command) -> clap::Command {
             .hide_default_value(true)
             .env(variable)
     })
+}
+
+/// A misspelt variable would leave a safeguard off without a word.
+pub(crate) fn warn_of_unknown_variables(serve: &clap::Command) {
+    let known: Vec<_> = serve.get_arguments().filter_map(|arg| arg.get_env()?.to_str()).collect();
+    // Kubernetes sets the last two kinds for a Service named rightsd.
+    let is_ours = |name: &String| {
+        name.starts_with("RIGHTSD_") && !name.contains("_SERVICE_") && !name.contains("_PORT")
+    };
+    for variable in std::env::vars_os()
+        .filter_map(|(name, _)| name.into_string().ok())
+        .filter(is_ours)
+        .filter(|name| !known.contains(&name.as_str()))
+    {
+        let hint = crate::text::Speller::default().suggest(&variable, known.iter().copied());
+        tracing::warn!(variable, hint, "this variable is not a setting");
+    }
 }
 
 impl Settings {

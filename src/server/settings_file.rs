@@ -50,6 +50,9 @@ pub(crate) fn apply(mut serve: Command, path: &Path) -> Result<Command, LoadErro
             if let Some(first) = seen.insert(name.clone(), key) {
                 report.defined_twice("the setting", key, first);
             }
+            if value.is_omitted() {
+                report.error(key, format!("`{name}` has no value")).hint("give it one, or remove the key");
+            }
             let values = values(&serve, arg, value, path.parent().unwrap_or(Path::new("")), &mut report);
             if !values.is_empty() {
                 serve = serve.mut_arg(name, |arg| arg.default_values(values));

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::FileTypeExt;
+use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
 use std::path::Path;
 
 use chrono::{SecondsFormat, Utc};
@@ -19,7 +19,7 @@ const BATCH_BYTES: usize = 32 << 20;
 /// `-` is standard output.
 pub(super) fn open(path: &Path) -> Result<Sink, String> {
     let owned = path.to_owned();
-    let open = move || File::options().append(true).create(true).open(owned);
+    let open = move || File::options().append(true).create(true).mode(0o640).open(owned);
     let sink = if path == Path::new("-") {
         Sink::start("decision-log", || Ok(io::stdout()))
     } else if path.metadata().is_ok_and(|file| file.file_type().is_fifo()) {

@@ -77,9 +77,7 @@ impl Metrics {
             builder = builder.with_reader(reader.map_err(|error| format!("cannot serve metrics: {error}"))?);
         }
         if has_otlp {
-            let exporter = opentelemetry_otlp::MetricExporter::builder().build();
-            builder = builder
-                .with_periodic_exporter(exporter.map_err(|error| format!("cannot export metrics: {error}"))?);
+            builder = builder.with_periodic_exporter(otlp::exporter!(MetricExporter, "METRICS")?);
         }
         let provider = builder.build();
         let meter = provider.meter("rightsd");

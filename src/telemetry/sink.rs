@@ -24,20 +24,25 @@ fn line_count(lines: &[u8]) -> u64 {
 impl Sink {
     /// `open` runs on the sink's thread, since opening a pipe waits for its reader.
     pub(super) fn start<W: Write>(
-        name: &str,
+        name: &'static str,
         open: impl FnOnce() -> io::Result<W> + Send + 'static,
     ) -> io::Result<Self> {
         let (queue, queued) = mpsc::channel::<Vec<u8>>();
         let sink = Self { queue, queued_bytes: Arc::default(), dropped_lines: Arc::default() };
         let (bytes, dropped) = (Arc::clone(&sink.queued_bytes), sink.drops());
         std::thread::Builder::new().name(name.into()).spawn(move || {
-            let mut writer = open();
+            let (mut writer, mut is_failing) = (open(), false);
             while let Ok(mut lines) = queued.recv() {
                 queued.try_iter().for_each(|more| lines.extend(more));
-                if !writer
+                let written = writer
                     .as_mut()
-                    .is_ok_and(|writer| writer.write_all(&lines).and_then(|()| writer.flush()).is_ok())
-                {
+                    .map_err(|error| error.kind().into())
+                    .and_then(|writer| writer.write_all(&lines).and_then(|()| writer.flush()));
+                let was_failing = std::mem::replace(&mut is_failing, written.is_err());
+                if let Err(error) = written {
+                    if !was_failing {
+                        tracing::error!(log = name, %error, "lines cannot be written, and are being dropped");
+                    }
                     dropped.fetch_add(line_count(&lines), Ordering::Relaxed);
                 }
                 bytes.fetch_sub(lines.len(), Ordering::Release);

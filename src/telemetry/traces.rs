@@ -35,9 +35,7 @@ impl Traces {
         if !otlp::is_wanted("TRACES")? {
             return Ok(None);
         }
-        let inner = opentelemetry_otlp::SpanExporter::builder()
-            .build()
-            .map_err(|error| format!("cannot export traces: {error}"))?;
+        let inner = otlp::exporter!(SpanExporter, "TRACES")?;
         let queue = Arc::new(Queue::default());
         let capacity =
             otlp::variable("OTEL_BSP_MAX_QUEUE_SIZE").and_then(|size| size.parse().ok()).unwrap_or(2_048);

@@ -31,6 +31,15 @@ def run(*command, **options):
     return done.stdout
 
 
+def certificates(directory):
+    """One self-signed certificate serves as the server's, the client's and the authority."""
+    key, certificate = directory / "tls.key", directory / "tls.crt"
+    extensions = ["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=critical,CA:FALSE"]
+    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=rightsd"
+    run(*request.split(), *extensions, "-keyout", key, "-out", certificate)
+    return {"tls.key": key.read_text(), "tls.crt": certificate.read_text(), "ca.crt": certificate.read_text()}
+
+
 class Server:
     def __init__(self, process, log):
         self.process, self.log = process, log

@@ -7,7 +7,7 @@ import urllib.request
 import promql_parser
 import pytest
 import yaml
-from conftest import BINARY, ROOT, eventually, run
+from conftest import BINARY, ROOT, certificates, eventually, run
 
 DEPLOY = ROOT / "deploy"
 SHAPES = sorted(path.parent.name for path in DEPLOY.glob("*/kustomization.yaml"))
@@ -69,15 +69,6 @@ def pull(directory, git_sync, files, version):
     flags = dict(argument.split("=", 1) for argument in git_sync["args"])
     assert {"name": "policy", "mountPath": flags["--root"]} in git_sync["volumeMounts"]
     relink(directory / flags["--link"], checkout.relative_to(directory))
-
-
-def certificates(directory):
-    """One self-signed certificate serves as the server's, the client's and the authority."""
-    key, certificate = directory / "tls.key", directory / "tls.crt"
-    extensions = ["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=critical,CA:FALSE"]
-    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=rightsd"
-    run(*request.split(), *extensions, "-keyout", key, "-out", certificate)
-    return {"tls.key": key.read_text(), "tls.crt": certificate.read_text(), "ca.crt": certificate.read_text()}
 
 
 @pytest.mark.parametrize("shape", SHAPES)

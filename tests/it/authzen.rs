@@ -122,6 +122,8 @@ fn a_malformed_request_is_a_400_and_the_request_id_comes_back() {
         ("POST /access/v1/evaluation", "Content-Type: text/plain", &good, 400),
         ("POST /access/v1/evaluation", JSON, "", 400),
         ("POST /access/v1/evaluation", JSON, "[]", 400),
+        ("POST /access/v1/evaluation", JSON, &good.replace("\"id\"", "\"id\":\"x\",\"id\""), 400),
+        ("POST /v1/check", JSON, r#"{"checks": [], "checks": []}"#, 400),
         ("POST /access/v1/evaluation", JSON, &"[".repeat(100_000), 400),
         ("POST /access/v1/evaluation", JSON, &" ".repeat((4 << 20) + 1), 413),
         ("GET /access/v1/evaluation", JSON, "", 405),

@@ -148,8 +148,11 @@ fn only_policy_files_are_read_and_links_cause_no_hang() {
     std::fs::rename(files.path("pipe"), files.path("pipe.yaml")).unwrap();
     assert_has(&files.run("validate .").err, "not a regular file");
     std::fs::remove_file(files.path("pipe.yaml")).unwrap();
-    symlink("gone.yaml", files.path("denies.yaml")).unwrap();
-    assert_has(&files.run("validate .").err, "denies.yaml");
+    for (dangling, code) in [("denies.yaml", 1), ("denies.d", 1), ("denies", 1), ("README.md", 0)] {
+        symlink("gone", files.path(dangling)).unwrap();
+        assert_eq!(files.run("validate .").code, code, "{dangling}");
+        std::fs::remove_file(files.path(dangling)).unwrap();
+    }
     assert_has(&Files::new().run("validate .").err, "there is no policy file here");
 }
 

@@ -132,6 +132,21 @@ fn a_refused_call_names_its_limit() {
 }
 
 #[test]
+fn a_compressed_request_is_read_within_the_same_limit() {
+    let (server, _files) = Server::demo("");
+    let client = server.client();
+    let mut service = PolicyServiceClient::new(client.channel.clone())
+        .send_compressed(tonic::codec::CompressionEncoding::Gzip);
+    let mut check = |id: &str| {
+        client.runtime.block_on(
+            service.check(proto::CheckRequest { checks: vec![read_item(id)], ..Default::default() }),
+        )
+    };
+    assert_eq!(check("acrobat").unwrap().get_ref().decisions[0].reason(), proto::Reason::NoGrant);
+    assert_has(check(&"x".repeat(5 << 20)).unwrap_err().message(), "4194304");
+}
+
+#[test]
 fn default_contexts_are_resolved() {
     let files = Files::with("p.yaml", std::fs::read(project("tests/cases/newsroom/policy.yaml")).unwrap());
     let server = Server::start(&files, "--policy .");

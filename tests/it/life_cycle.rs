@@ -135,9 +135,15 @@ fn a_flag_beats_a_variable_which_beats_the_file() {
         [(3, false), (2, true), (1, false)]
     );
 
-    files.write("bad.yaml", "demo: true\nlisen: x\nworkers: many\n");
+    let server = Server::spawn(
+        Server::command(&files, "--config etc/settings.yaml --demo").env("RIGHTSD_TOKENFILE", "x"),
+    )
+    .ready();
+    assert_eq!(server.events("not a setting")[0]["hint"], "did you mean `RIGHTSD_TOKEN_FILE`?");
+
+    files.write("bad.yaml", "demo: true\nlisen: x\nworkers: many\ntoken_file:\n");
     let ran = files.run("serve --config bad.yaml");
-    ["bad.yaml:2:1", "did you mean `listen`?", "bad.yaml:3:10"]
+    ["bad.yaml:2:1", "did you mean `listen`?", "bad.yaml:3:10", "`token_file` has no value"]
         .iter()
         .for_each(|part| assert_has(&ran.err, part));
 }

@@ -1,6 +1,6 @@
 //! Sockets, TLS, tokens, and the bounds on connections.
 
-use std::io::Read;
+use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::os::unix::fs::PermissionsExt;
 
@@ -9,6 +9,7 @@ use rightsd::proto::policy_service_client::PolicyServiceClient;
 use rustix::process::Signal;
 use serde_json::json;
 use tonic::Code;
+use tonic::transport::{Certificate, ClientTlsConfig, Endpoint, Identity};
 
 use crate::grpc::stream_batch;
 use crate::support::{Client, Files, Server, assert_has, eventually, http};
@@ -134,7 +135,21 @@ fn mutual_tls_follows_the_rotation_of_certificate_key_and_client_authority() {
     assert_eq!(as_client("first", "old"), 0);
     second.issue(&files, "server");
     eventually("the new certificate is served", || as_client("second", "old") == 0);
+    let read = |name: &str| std::fs::read(files.path(name)).unwrap();
+    let tls = ClientTlsConfig::new()
+        .ca_certificate(Certificate::from_pem(read("second.crt")))
+        .identity(Identity::from_pem(read("old.crt"), read("old.key")));
+    let connected = Client::to(
+        Endpoint::from_shared(format!("https://{}", server.address("grpc")))
+            .unwrap()
+            .tls_config(tls)
+            .unwrap(),
+    );
+    assert_eq!(connected.health(), "SERVING");
     files.replace("clients.crt", second.0.pem());
+    eventually("an open connection must pass the new authority", || {
+        connected.call("GetStatus", json!({})).is_err()
+    });
     eventually("the new authority is trusted", || as_client("second", "new") == 0);
     assert_eq!(as_client("second", "old"), 2);
 }
@@ -146,13 +161,13 @@ fn provider() -> rustls::crypto::CryptoProvider {
 
 #[test]
 fn a_bearer_token_guards_all_but_health_and_is_rotated() {
-    let files = Files::with("token", "first\r\n");
+    let files = Files::with("token", "#old\r\nfirst\r\n");
     let server = Server::start(&files, "--demo --token-file token --http-listen 127.0.0.1:0");
     let with = |token: &str| Client {
         headers: vec![("authorization", format!("Bearer {token}"))],
         ..server.client()
     };
-    for client in [server.client(), with("firs"), with("")] {
+    for client in [server.client(), with("firs"), with("#old"), with("")] {
         for method in ["Check", "Explain", "GetStatus", "ListRoles", "CheckStream"] {
             assert_eq!(client.call(method, json!({})).unwrap_err().code(), Code::Unauthenticated);
         }
@@ -202,6 +217,14 @@ fn a_silent_connection_is_closed_at_the_handshake_timeout() {
             .map(|protocol| TcpStream::connect(server.address(protocol)).unwrap())
             .into_iter()
             .for_each(assert_closed_by_server);
+        for (protocol, start) in [
+            ("grpc", "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"),
+            ("http", "POST /access/v1/evaluations HTTP/1.1\r\nHost"),
+        ] {
+            let mut socket = TcpStream::connect(server.address(protocol)).unwrap();
+            socket.write_all(start.as_bytes()).unwrap();
+            assert_closed_by_server(socket);
+        }
     }
 }
 

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::sleep;
 use std::time::Duration;
 
+use rustix::fs::{AtFlags, CWD, Timespec, Timestamps, UTIME_OMIT, utimensat};
 use rustix::process::Signal;
 use serde_json::json;
 use sha2::{Digest, Sha256};
@@ -132,6 +133,8 @@ fn half_a_file_is_not_loaded_while_its_writer_has_it_open() {
         let mut writer = File::create(files.path(name)).unwrap();
         writer.write_all(ALLOW.as_bytes()).unwrap();
         server.signal(Signal::HUP);
+        // Somebody else's opening and closing does not finish the file.
+        drop(File::options().append(true).open(files.path(name)).unwrap());
         eventually("the status says why", || {
             assert_eq!(read(), "UNKNOWN_TYPE");
             reload_error(&client).contains("still open for writing")
@@ -144,6 +147,43 @@ fn half_a_file_is_not_loaded_while_its_writer_has_it_open() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn start_up_waits_for_a_writer_too() {
+    let files = Files::new();
+    let mut writer = File::create(files.path("p.yaml")).unwrap();
+    writer.write_all(b"roles: {}\n").unwrap();
+    let server = Server::spawn(&mut Server::command(&files, "--policy ."));
+    eventually("it waits", || !server.events("open for writing").is_empty());
+    writer.write_all(version(1).as_bytes()).unwrap();
+    drop(writer);
+    let server = server.ready();
+    let client = server.client();
+    assert!(may_read(&client, 1) && client.status()["loads"] == 1);
+}
+
+#[test]
+fn setting_a_files_time_holds_nothing_up() {
+    let files = Files::with("a.yaml", version(0));
+    let server = Server::start(&files, "--policy .");
+    let only_modified = Timestamps {
+        last_access: Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT },
+        last_modification: Timespec { tv_sec: 1, tv_nsec: 0 },
+    };
+    utimensat(CWD, files.path("a.yaml"), &only_modified, AtFlags::empty()).unwrap();
+    files.write("b.yaml", version(1));
+    eventually("the edit is in force", || may_read(&server.client(), 1));
+}
+
+#[test]
+fn the_working_directory_may_be_replaced() {
+    let files = Files::with("p/a.yaml", version(0));
+    let server = Server::spawn(Server::command(&files, "--policy .").current_dir(files.path("p"))).ready();
+    fs::rename(files.path("p"), files.path("old")).unwrap();
+    files.write("p/a.yaml", version(1));
+    eventually("the edit is in force", || may_read(&server.client(), 1));
+}
+
+#[test]
 fn with_checksums_only_an_exact_set_is_loaded() {
     let line = |name: &str, number| {
         format!(
@@ -153,7 +193,7 @@ fn with_checksums_only_an_exact_set_is_loaded() {
     };
     let files = Files::with("a.yaml", version(0));
     files.write("SHA256SUMS", line("a.yaml", 0) + &line("README.md", 9));
-    let server = Server::start(&files, "--policy .");
+    let server = Server::start(&files, "--policy . --require-checksums");
     let client = server.client();
     let assert_waits = |cause: &str| {
         eventually(cause, || reload_error(&client).contains(cause));
@@ -161,6 +201,8 @@ fn with_checksums_only_an_exact_set_is_loaded() {
     };
     files.write("b.yaml", version(2));
     assert_waits("`b.yaml` is not listed");
+    fs::remove_file(files.path("SHA256SUMS")).unwrap();
+    assert_waits("--require-checksums");
     files.write("SHA256SUMS", line("a.yaml", 1) + &line("b.yaml", 2) + &line("c.yaml", 3));
     assert_waits("`a.yaml` does not match its hash");
     files.write("a.yaml", version(1));

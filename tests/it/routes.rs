@@ -210,6 +210,11 @@ fn context_extensions_can_name_a_rule() {
     );
     assert_eq!(named("/open", json!({"sub": "ann"}), &[("rule", "readers"), ("resource_id", "plan é")]), 200);
     assert_eq!(named("/open", json!({"sub": "root"}), &[("rule", "typo")]), 403);
+    for misspelt in
+        [&[("Rule", "admins")][..], &[("resource_type", "doc")], &[("rule", "admins"), ("resource_Id", "x")]]
+    {
+        assert_eq!(named("/open", json!({"sub": "root"}), misspelt), 403);
+    }
     assert_eq!(named("/open/../x", json!({"sub": "root"}), &[("rule", "admins")]), 403);
 }
 
@@ -235,5 +240,6 @@ fn routes_reload_are_logged_and_no_route_is_a_denial() {
     let log = || std::fs::read_to_string(files.path("log")).unwrap();
     eventually("the log has it", || log().contains("no route matches"));
     assert_has(&log(), r#""request":"GET shop/other""#);
+    eventually("the log names the route", || log().contains("GET /only by the route at p.yaml:1"));
     assert!(!log().contains("secret"));
 }

@@ -35,12 +35,11 @@ pub(super) fn check(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Stat
     let claims = call.options.envoy.claims(&attributes);
     let principal = claims.as_ref().map(identity::Claims::principal).unwrap_or_default();
 
-    let mut gate =
-        Gate { asker: Asker::new(call.index, &principal, call.now), call, described: described.as_deref() };
+    let mut gate = Gate { asker: Asker::new(call.index, &principal, call.now), call, described };
     let is_allowed = match (&claims, request) {
         (Err(why), _) => gate.refuse(why),
         (_, None) => gate.refuse("the check carries no HTTP request"),
-        (_, Some(request)) if attributes.context_extensions.contains_key("rule") => {
+        (_, Some(request)) if attributes.context_extensions.keys().any(|key| is_ours(key)) => {
             gate.named_rule(&request, &attributes.context_extensions)
         }
         (_, Some(request)) => gate.routes(&request),
@@ -52,15 +51,24 @@ pub(super) fn check(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Stat
     })
 }
 
+const EXTENSIONS: [&str; 5] = ["rule", "resource_id", "resource_type", "resource_parent", "resource_context"];
+
+/// Misspelt keys are ours too, so that they are refused and do not fall to a more lenient route.
+fn is_ours(key: &str) -> bool {
+    let key = key.to_ascii_lowercase();
+    key.starts_with("resource") || key == "rule" || key == "rules"
+}
+
 struct Gate<'g, 'c, 'a> {
     call: &'g mut Call<'c>,
     asker: Asker<'a>,
-    described: Option<&'g str>,
+    /// The request, for the decision log.
+    described: Option<String>,
 }
 
 impl Gate<'_, '_, '_> {
     fn record(&mut self, check: &Check<'_>, decision: &Decision<'_>) -> bool {
-        self.call.record_request(self.asker.who.principal, check, self.described, decision);
+        self.call.record_request(self.asker.who.principal, check, self.described.as_deref(), decision);
         decision.is_allowed()
     }
 
@@ -74,6 +82,11 @@ impl Gate<'_, '_, '_> {
             Err(why) => return self.refuse(why),
         };
         let Some(matched) = self.asker.deciding_route(&found) else { return false };
+        if let Some(described) = &mut self.described {
+            let place = matched.route.place;
+            *described +=
+                &format!(" by the route at {}:{}", self.asker.who.index.file_name(place), place.line);
+        }
         let check = matched.check();
         let decision = self.asker.pass_route(matched.route, &check, &mut Silent);
         self.record(&check, &decision)
@@ -86,6 +99,11 @@ impl Gate<'_, '_, '_> {
             (Ok(host), Ok((_, decoded))) => route::env(&HttpRequest { host: &host, ..*request }, &decoded),
             (Err(why), _) | (_, Err(why)) => return self.refuse(why),
         };
+        if !extensions.contains_key("rule")
+            || extensions.keys().any(|key| is_ours(key) && !EXTENSIONS.contains(&key.as_str()))
+        {
+            return self.refuse("context_extensions need `rule`, and may have only resource_id, _type, _parent and _context beside it");
+        }
         let text = |key: &str| extensions.get(key).map_or("", String::as_str);
         let contexts = Vec::from_iter(extensions.get("resource_context").map(String::as_str));
         let resource = Resource {
