@@ -8,6 +8,7 @@ pub(crate) mod grpc;
 mod http;
 mod inbound;
 mod listener;
+mod memory;
 mod priority;
 mod probes;
 mod service;
@@ -162,6 +163,7 @@ fn start_threads(
     bell: &Bell,
     tell: &UnboundedSender<News>,
 ) -> Result<(), Failure> {
+    supervise("memory", tell, || memory::keep_returning())?;
     if service.credentials.has_files() {
         let service = Arc::clone(service);
         supervise("credentials", tell, move || service.credentials.follow(&service.telemetry))?;
