@@ -7,9 +7,10 @@ use crate::index::acl::{Acl, Entry, Facts};
 use crate::index::expression::{Expression, Term};
 use crate::index::ids::{AclId, EntryId, Id, RightId, RoleId};
 use crate::index::rules::Junction;
+use crate::index::sets::set_bits;
 
 /// In a longer list, searching for each held role beats reading every entry's.
-const SCANNED_ENTRIES: usize = 128;
+const SCANNED_ENTRIES: usize = u64::BITS as usize;
 
 /// One right, and what an allow entry must have to grant it.
 #[derive(Clone, Copy)]
@@ -46,7 +47,7 @@ pub(crate) enum Obstacle<'w> {
 }
 
 impl<'a> Scene<'_, 'a> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn rights<T: Tracer>(&self, text: &'a str, tracer: &mut T) -> Verdict<'a> {
         // Most queries are one code, which needs neither the parser nor its cache.
         match self.index.rights.all.find(text) {
@@ -81,12 +82,17 @@ impl<'a> Scene<'_, 'a> {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn term(&self, text: &'a str, wanted: Option<Wanted<'_>>, tracer: &mut impl Tracer) -> Verdict<'a> {
-        self.traced(tracer, Visited::Right(text, wanted), |_| match wanted {
-            Some(wanted) => self.right(wanted),
-            None => Verdict::undecided(Fault::UnknownRight, text),
-        })
+        self.traced(
+            tracer,
+            Visited::Right(text, wanted),
+            #[inline(always)]
+            |_| match wanted {
+                Some(wanted) => self.right(wanted),
+                None => Verdict::undecided(Fault::UnknownRight, text),
+            },
+        )
     }
 
     pub(super) fn specification<T: Tracer>(&self, specification: &'a Fields, tracer: &mut T) -> Verdict<'a> {
@@ -120,7 +126,7 @@ impl<'a> Scene<'_, 'a> {
     }
 
     /// Why the right cannot be asked of this resource, if it cannot.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn unaskable(&self, right: RightId) -> Option<Verdict<'a>> {
         match self.resource.as_ref()?.kind {
             Some(kind) if self.index.types[kind].rights.contains(right) => None,
@@ -134,18 +140,25 @@ impl<'a> Scene<'_, 'a> {
     }
 
     /// Some allow applies and no deny does.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn right(&self, wanted: Wanted<'_>) -> Verdict<'a> {
         if let Some(undecided) = self.unaskable(wanted.right) {
             return undecided;
         }
+        let may_name = |acl: AclId| self.index.acls[acl].chain.may_name(wanted.right, self.held.signature);
+        if self.lists().into_iter().any(|start| start.is_some_and(may_name)) {
+            self.weigh_entries(wanted)
+        } else {
+            Verdict::NoGrant
+        }
+    }
+
+    #[inline(never)]
+    fn weigh_entries(&self, wanted: Wanted<'_>) -> Verdict<'a> {
         let (mut allowed, mut denied) = (Verdict::NoGrant, Verdict::NoGrant);
-        self.each_held_entry(|entry, is_cut| {
+        self.each_entry_naming(wanted.right, |entry, is_cut| {
             let found = if entry.denies { &mut denied } else { &mut allowed };
-            if entry.names(wanted.right)
-                && !found.is_passed()
-                && self.obstacle(entry, is_cut, wanted).is_none()
-            {
+            if !found.is_passed() && self.obstacle(entry, is_cut, wanted).is_none() {
                 *found = found.or(self.entry_condition(entry));
             }
         });
@@ -158,7 +171,8 @@ impl<'a> Scene<'_, 'a> {
 
     fn one_entry(&self, terms: &[Term]) -> Verdict<'a> {
         let mut verdict = Verdict::NoGrant;
-        self.each_held_entry(|entry, is_cut| {
+        let Some(first) = terms.first().and_then(|term| term.right) else { return verdict };
+        self.each_entry_naming(first, |entry, is_cut| {
             if self.grants_all(entry, is_cut, terms) {
                 verdict = verdict.or(self.entry_condition(entry));
             }
@@ -192,17 +206,20 @@ impl<'a> Scene<'_, 'a> {
         self.who.user?.system_acl
     }
 
-    /// Visits each entry whose role is held, and says whether inheritance is cut below it.
+    /// Visits each entry that names the right for a held role, and says whether inheritance is cut below it.
     #[inline]
-    pub(crate) fn each_held_entry(&self, mut visit: impl FnMut(&'a Entry, bool)) {
+    pub(crate) fn each_entry_naming(&self, right: RightId, mut visit: impl FnMut(&'a Entry, bool)) {
+        let held = self.held.signature;
         for start in self.lists() {
-            for (acl, cut_by) in self.index.lists_from(start) {
-                if acl.signature.meets(self.held.signature) {
+            for (acl, cut_by) in
+                self.index.lists_from(start).take_while(|(acl, _)| acl.chain.may_name(right, held))
+            {
+                if acl.signature.meets(held) {
                     self.each_held_in(acl, |at| {
-                        visit(
-                            &self.index.entries[EntryId::at(acl.first_entry as usize + at)],
-                            cut_by.is_some(),
-                        )
+                        let entry = &self.index.entries[EntryId::at(acl.first_entry as usize + at)];
+                        if entry.names(right) {
+                            visit(entry, cut_by.is_some());
+                        }
                     });
                 }
             }
@@ -211,13 +228,11 @@ impl<'a> Scene<'_, 'a> {
 
     #[inline]
     fn each_held_in(&self, acl: &Acl, mut visit: impl FnMut(usize)) {
+        // Gathered without branches, since which entries are held is beyond the processor's guessing.
         if acl.roles.len() <= SCANNED_ENTRIES {
-            return acl
-                .roles
-                .iter()
-                .enumerate()
-                .filter(|(_, role)| self.held.contains(**role))
-                .for_each(|(at, _)| visit(at));
+            let held =
+                acl.roles.iter().rev().fold(0, |bits, role| bits << 1 | u64::from(self.held.contains(*role)));
+            return set_bits(held).for_each(visit);
         }
         for role in self.held.iter() {
             let first = acl.roles.partition_point(|other| *other < role);

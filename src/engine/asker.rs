@@ -10,6 +10,7 @@ use crate::index::Snapshot;
 use crate::index::acl::Facts;
 use crate::index::ids::{RoleId, UserId};
 use crate::index::people::User;
+use crate::index::sets::RoleSet;
 use crate::limits;
 
 /// Which of the held roles grant.
@@ -59,6 +60,25 @@ impl<'a> Who<'a> {
         self.roles_in(context).any(|given| self.index.roles[given].closure.contains(role))
     }
 
+    /// Fills `global` with the roles that it holds everywhere, and says which of them grant.
+    fn gather(&self, global: &mut RoleSet) -> Result<Active, Fault> {
+        let Self { index, principal, .. } = self;
+        let names =
+            principal.roles.len() + principal.contexts.values().map(|roles| 1 + roles.len()).sum::<usize>();
+        if names > limits::PRINCIPAL_NAMES {
+            return Err(Fault::PrincipalTooLarge);
+        }
+        self.global_roles().for_each(|role| global.add(&index.roles[role].closure));
+        if principal.active_role.is_empty() {
+            return Ok(Active::All);
+        }
+        let is_held = |role: &RoleId| {
+            global.contains(*role) || self.contexts().any(|context| self.holds_in(context, *role))
+        };
+        index.defined_role(principal.active_role).filter(is_held).map(Active::Only).ok_or(Fault::RoleNotHeld)
+    }
+
+    #[inline]
     fn has_contexts(&self) -> bool {
         !self.principal.contexts.is_empty() || self.user.is_some_and(|user| !user.contexts.is_empty())
     }
@@ -72,37 +92,26 @@ pub(crate) struct Asker<'a> {
 }
 
 impl<'a> Asker<'a> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(index: &'a Snapshot, principal: &'a Principal<'a>, now: SystemTime) -> Self {
         let id = index.users.find(principal.id);
-        let mut who = Who {
-            index,
-            principal,
-            id,
-            user: id.and_then(|id| index.users.item(id)),
-            active: Active::All,
-            now,
-        };
+        let user = id.and_then(|id| index.users.item(id));
         let mut scratch = Lease::take();
         let global = &mut scratch.get().global;
         global.reset(index.roles.len());
-        let names =
-            principal.roles.len() + principal.contexts.values().map(|roles| 1 + roles.len()).sum::<usize>();
-        if names > limits::PRINCIPAL_NAMES {
-            return Self { who, refusal: Some(Fault::PrincipalTooLarge), scratch };
-        }
-        who.global_roles().for_each(|role| global.add(&index.roles[role].closure));
-        let mut refusal = None;
-        if !principal.active_role.is_empty() {
-            let is_held = |role: &RoleId| {
-                global.contains(*role) || who.contexts().any(|context| who.holds_in(context, *role))
-            };
-            match index.defined_role(principal.active_role).filter(is_held) {
-                Some(role) => who.active = Active::Only(role),
-                None => refusal = Some(Fault::RoleNotHeld),
+        let who = || Who { index, principal, id, user, active: Active::All, now };
+        let claims_nothing =
+            principal.roles.is_empty() && principal.contexts.is_empty() && principal.active_role.is_empty();
+        let (active, refusal) = match user.and_then(|user| user.held.as_ref()).filter(|_| claims_nothing) {
+            Some(held) => {
+                global.add_brief(held);
+                (Active::All, None)
             }
-        }
-        Self { who, refusal, scratch }
+            None => {
+                who().gather(global).map_or_else(|fault| (Active::All, Some(fault)), |active| (active, None))
+            }
+        };
+        Self { who: Who { active, ..who() }, refusal, scratch }
     }
 
     #[inline]
@@ -125,7 +134,7 @@ impl<'a> Asker<'a> {
     }
 
     /// Resolves all of a check but its query. The error denies the whole item.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn scene<'c>(&mut self, check: &'c Check<'c>) -> Result<Scene<'_, 'c>, Verdict<'c>>
     where
         'a: 'c,

@@ -8,7 +8,16 @@ use crate::limits;
 
 impl<'a> Scene<'_, 'a> {
     /// `depth` counts the junctions above this node.
+    #[inline(always)]
     pub(crate) fn asked<T: Tracer>(&self, query: &'a Query<'a>, depth: usize, tracer: &mut T) -> Verdict<'a> {
+        // The commonest kind stands outside the recursion, so that it can be inlined.
+        match query {
+            Query::Rights(text) if text.len() <= limits::QUERY_TEXT_BYTES => self.rights(text, tracer),
+            _ => self.walk(query, depth, tracer),
+        }
+    }
+
+    fn walk<T: Tracer>(&self, query: &'a Query<'a>, depth: usize, tracer: &mut T) -> Verdict<'a> {
         let (junction, operands) = match query {
             Query::Rights(text) | Query::Paths(text) | Query::Content(text) | Query::Rule(text)
                 if text.len() > limits::QUERY_TEXT_BYTES =>
@@ -31,7 +40,7 @@ impl<'a> Scene<'_, 'a> {
             Query::Any(operands) => (Junction::Any, operands),
             Query::None(operands) => (Junction::None, operands),
         };
-        self.junction(junction, operands, tracer, |operand, tracer| self.asked(operand, depth + 1, tracer))
+        self.junction(junction, operands, tracer, |operand, tracer| self.walk(operand, depth + 1, tracer))
     }
 
     pub(crate) fn stored<T: Tracer>(&self, query: &'a Stored, tracer: &mut T) -> Verdict<'a> {

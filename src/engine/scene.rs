@@ -22,11 +22,10 @@ pub(crate) struct Located<'a> {
 }
 
 impl<'a> Located<'a> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn find(index: &'a Snapshot, asked: &'a Resource<'a>) -> Result<Self, Verdict<'a>> {
         let objects = &index.objects;
-        let Some(object) = objects.all.find(asked.id) else { return Self::described(index, asked) };
-        let class = objects.class_of(object);
+        let Some((object, class)) = objects.find(asked.id) else { return Self::described(index, asked) };
         if !asked.kind.is_empty() && class.kind.map(|kind| index.types.name(kind)) != Some(asked.kind) {
             return Err(Verdict::undecided_in(Fault::OtherType, asked.kind, asked.id));
         }
@@ -46,15 +45,14 @@ impl<'a> Located<'a> {
         })
     }
 
+    #[inline(always)]
     fn described(index: &'a Snapshot, asked: &'a Resource<'a>) -> Result<Self, Verdict<'a>> {
         if asked.kind.is_empty() && !asked.id.is_empty() {
             return Err(Verdict::undecided(Fault::UnknownObject, asked.id));
         }
         let above = match asked.parent {
             "" => None,
-            name => Some(index.objects.class_of(
-                index.objects.all.find(name).ok_or(Verdict::undecided(Fault::UnknownParent, name))?,
-            )),
+            name => Some(index.objects.find(name).ok_or(Verdict::undecided(Fault::UnknownParent, name))?.1),
         };
         let has_own_contexts = asked.contexts.iter().any(|context| !context.is_empty());
         Ok(Self {

@@ -1,7 +1,7 @@
 //! ACL entries, and the chain of lists in force on a resource.
 
 use super::ids::{self, AclId, ConditionId, EntryId, ObjectId, RightId, RoleId, TypeId, UserId};
-use super::sets::{RightSet, Signature};
+use super::sets::{RightSet, Sieve, Signature};
 use super::{Fields, Place, Snapshot};
 
 /// What is true of a check, or what an entry requires to be.
@@ -80,7 +80,10 @@ pub(crate) enum Holder {
 
 /// The entries of one holder, sorted by role. An object has a list if it has entries or breaks inheritance.
 pub(crate) struct Acl {
+    /// Of its own roles.
     pub signature: Signature,
+    /// Of its entries and all those above it. Most checks need read nothing else.
+    pub chain: Sieve,
     /// The role of each entry, apart from the entries so that scanning touches little memory.
     pub roles: Box<[RoleId]>,
     pub first_entry: u32,

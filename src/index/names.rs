@@ -1,11 +1,10 @@
 //! Names to dense ids and back, with all the text in one allocation.
 
-use std::hash::{BuildHasher, Hasher};
+use std::hash::BuildHasher;
 use std::ops::{Index, IndexMut};
 
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
-use hashbrown::hash_table::Entry;
 
 use super::ids::{Id, IdVec};
 
@@ -21,11 +20,49 @@ impl Span {
     }
 }
 
+/// A name of up to 15 bytes whole, with its length. For a longer one, where its text is.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Key(u64, u64);
+
+impl Key {
+    const LONG: u64 = u64::MAX;
+
+    /// The first and last bytes overlap, so that nothing is copied in a loop.
+    #[inline]
+    fn short(name: &[u8]) -> Option<Self> {
+        let length = (name.len() as u64) << 56;
+        if let Some((first, last)) = name.first_chunk().zip(name.last_chunk()) {
+            return (name.len() < 16)
+                .then(|| Self(u64::from_le_bytes(*first), u64::from_le_bytes(*last) >> 8 | length));
+        }
+        Some(match name.first_chunk().zip(name.last_chunk()) {
+            Some((first, last)) => {
+                Self(u32::from_le_bytes(*first).into(), u64::from(u32::from_le_bytes(*last)) | length)
+            }
+            None => Self(name.iter().fold(0, |bytes, byte| bytes << 8 | u64::from(*byte)), length),
+        })
+    }
+
+    fn long(span: Span) -> Self {
+        Self(u64::from(span.start) << 32 | u64::from(span.end), Self::LONG)
+    }
+
+    fn long_text(self, text: &str) -> Option<&[u8]> {
+        (self.1 == Self::LONG).then(|| Span { start: (self.0 >> 32) as u32, end: self.0 as u32 }.bytes(text))
+    }
+}
+
+/// Holds all that a look-up needs, since cache misses are most of what a check costs.
+struct Slot<I> {
+    key: Key,
+    id: I,
+    tag: u32,
+}
+
 pub(crate) struct Names<I> {
     text: String,
     spans: IdVec<I, Span>,
-    /// Repeats each span, which saves a cache miss on every look-up.
-    table: HashTable<(Span, I)>,
+    table: HashTable<Slot<I>>,
     hasher: RandomState,
 }
 
@@ -40,12 +77,6 @@ impl<I> Default for Names<I> {
     }
 }
 
-fn hash(state: &RandomState, bytes: &[u8]) -> u64 {
-    let mut hasher = state.build_hasher();
-    hasher.write(bytes);
-    hasher.finish()
-}
-
 impl<I: Id> Names<I> {
     pub(crate) fn with_capacity(count: usize) -> Self {
         Self {
@@ -57,32 +88,46 @@ impl<I: Id> Names<I> {
 
     /// The name's id, and whether it is new.
     pub(crate) fn intern(&mut self, name: &str) -> (I, bool) {
-        let Self { text, spans, table, hasher } = self;
-        let entry = table.entry(
-            hash(hasher, name.as_bytes()),
-            |(span, _)| span.bytes(text) == name.as_bytes(),
-            |(span, _)| hash(hasher, span.bytes(text)),
-        );
-        match entry {
-            Entry::Occupied(known) => (known.get().1, false),
-            Entry::Vacant(free) => {
-                let span = Span { start: text.len() as u32, end: (text.len() + name.len()) as u32 };
-                text.push_str(name);
-                (free.insert((span, spans.add(span))).get().1, true)
-            }
+        if let Some(known) = self.find(name) {
+            return (known, false);
         }
+        let Self { text, spans, table, hasher } = self;
+        let span = Span { start: text.len() as u32, end: (text.len() + name.len()) as u32 };
+        text.push_str(name);
+        let (key, id) = (Key::short(name.as_bytes()).unwrap_or(Key::long(span)), spans.add(span));
+        let hash =
+            |key: Key| key.long_text(text).map_or_else(|| hasher.hash_one(key), |long| hasher.hash_one(long));
+        table.insert_unique(hash(key), Slot { key, id, tag: 0 }, |slot| hash(slot.key));
+        (id, true)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn find(&self, name: &str) -> Option<I> {
         self.find_bytes(name.as_bytes())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn find_bytes(&self, name: &[u8]) -> Option<I> {
-        self.table
-            .find(hash(&self.hasher, name), |(span, _)| span.bytes(&self.text) == name)
-            .map(|(_, id)| *id)
+        self.slot(name).map(|slot| slot.id)
+    }
+
+    /// With the number that `tag` gave it.
+    #[inline(always)]
+    pub(crate) fn find_tagged(&self, name: &str) -> Option<(I, u32)> {
+        self.slot(name.as_bytes()).map(|slot| (slot.id, slot.tag))
+    }
+
+    #[inline(always)]
+    fn slot(&self, name: &[u8]) -> Option<&Slot<I>> {
+        match Key::short(name) {
+            Some(key) => self.table.find(self.hasher.hash_one(key), |slot| slot.key == key),
+            None => self.slot_of_long(name),
+        }
+    }
+
+    #[inline(never)]
+    fn slot_of_long(&self, name: &[u8]) -> Option<&Slot<I>> {
+        self.table.find(self.hasher.hash_one(name), |slot| slot.key.long_text(&self.text) == Some(name))
     }
 
     pub(crate) fn name(&self, id: I) -> &str {
@@ -105,11 +150,15 @@ impl<I: Id> Names<I> {
 
     /// Gives each name the id that `new_ids` has at its old one.
     pub(crate) fn renumber(&mut self, new_ids: &IdVec<I, I>) {
-        for (span, id) in &mut self.table {
-            *id = new_ids[*id];
-            self.spans[*id] = *span;
-        }
+        let old_spans = self.spans.clone();
+        old_spans.pairs().for_each(|(old, span)| self.spans[new_ids[old]] = *span);
+        self.table.iter_mut().for_each(|slot| slot.id = new_ids[slot.id]);
         self.text.shrink_to_fit();
+    }
+
+    /// Keeps a number beside each name.
+    pub(crate) fn tag(&mut self, tag_of: impl Fn(I) -> u32) {
+        self.table.iter_mut().for_each(|slot| slot.tag = tag_of(slot.id));
     }
 }
 
@@ -135,7 +184,7 @@ impl<I: Id, T> Catalog<I, T> {
         id
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn find(&self, name: &str) -> Option<I> {
         self.names.find(name)
     }
@@ -178,5 +227,29 @@ impl<I: Id, T> Index<I> for Catalog<I, T> {
 impl<I: Id, T> IndexMut<I> for Catalog<I, T> {
     fn index_mut(&mut self, id: I) -> &mut T {
         &mut self.items[id]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::index::ids::UserId;
+
+    #[test]
+    fn names_that_differ_in_one_byte_or_in_length_stay_apart() {
+        let mut texts = Vec::new();
+        for (length, filler) in (0..40).flat_map(|length| [(length, "a"), (length + 1, "\0")]) {
+            texts.push(filler.repeat(length));
+            texts.extend(
+                (0..length)
+                    .filter(|_| length > 1)
+                    .map(|at| filler.repeat(at) + "b" + &filler.repeat(length - at - 1)),
+            );
+        }
+        let mut names = Names::<UserId>::default();
+        for (at, text) in texts.iter().enumerate() {
+            assert_eq!(names.intern(text), (UserId::at(at), true), "{text:?}");
+        }
+        assert!(texts.iter().all(|text| names.find(text).map(|id| names.name(id)) == Some(text)));
     }
 }

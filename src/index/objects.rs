@@ -38,6 +38,7 @@ pub(crate) struct Object {
 /// Numbered depth-first with siblings in order of name, so that a subtree is a range.
 #[derive(Default)]
 pub(crate) struct Objects {
+    /// Each name is tagged with its class.
     pub all: Catalog<ObjectId, Object>,
     pub classes: IdVec<ClassId, Class>,
     pub owners: Vec<UserId>,
@@ -48,6 +49,12 @@ pub(crate) struct Objects {
 }
 
 impl Objects {
+    #[inline(always)]
+    pub(crate) fn find(&self, name: &str) -> Option<(ObjectId, Class)> {
+        let (object, class) = self.all.names.find_tagged(name)?;
+        Some((object, self.classes[ClassId::at(class as usize)]))
+    }
+
     #[inline]
     pub(crate) fn class_of(&self, object: ObjectId) -> Class {
         self.classes[self.all[object].class]
@@ -55,6 +62,10 @@ impl Objects {
 
     #[inline]
     pub(crate) fn owners_of(&self, object: ObjectId) -> &[UserId] {
+        // Saves a cache miss where callers send the owners.
+        if self.owners.is_empty() {
+            return &[];
+        }
         let Range { start, end } = self.all[object].owners;
         self.owners.get(start as usize..end as usize).unwrap_or_default()
     }

@@ -2,7 +2,7 @@
 
 use super::ids::{Id, RightId, RoleId};
 
-fn set_bits(mut word: u64) -> impl Iterator<Item = usize> {
+pub(crate) fn set_bits(mut word: u64) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
         let bit = (word != 0).then(|| word.trailing_zeros() as usize)?;
         word &= word - 1;
@@ -77,14 +77,36 @@ impl Closure {
     }
 }
 
+/// A closure of a few words, which is kept in place. Unused words are zero.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Brief {
+    at: [u32; Self::WORDS],
+    bits: [u64; Self::WORDS],
+}
+
+impl Brief {
+    const WORDS: usize = 4;
+
+    /// The union of the closures, if it fits.
+    pub(crate) fn of<'a>(closures: impl Iterator<Item = &'a Closure>) -> Option<Self> {
+        let mut brief = Self::default();
+        for &(at, bits) in closures.flat_map(|closure| &closure.0) {
+            let mut words = brief.at.iter_mut().zip(&mut brief.bits);
+            let (own_at, own_bits) = words.find(|(own_at, own_bits)| **own_at == at || **own_bits == 0)?;
+            (*own_at, *own_bits) = (at, *own_bits | bits);
+        }
+        Some(brief)
+    }
+}
+
 /// Role ids folded into 128 bits. Sets whose signatures do not meet have no role in common.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Signature([u64; 2]);
 
 impl Signature {
     fn add_word(&mut self, at: usize, word: u64) {
-        let [even, odd] = &mut self.0;
-        *(if at.is_multiple_of(2) { even } else { odd }) |= word;
+        let ([even, odd], if_odd) = (&mut self.0, (at as u64 % 2).wrapping_neg());
+        (*even, *odd) = (*even | word & !if_odd, *odd | word & if_odd);
     }
 
     pub(crate) fn add(&mut self, role: RoleId) {
@@ -98,9 +120,33 @@ impl Signature {
     }
 }
 
+/// For each right, the roles that some entries name with it. It may say too many, and never too few.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Sieve([Signature; Self::LANES]);
+
+impl Sieve {
+    /// Rights share lanes, so that a sieve is the size of a cache line.
+    const LANES: usize = 4;
+
+    /// `None` stands for every right.
+    pub(crate) fn add(&mut self, role: RoleId, right: Option<RightId>) {
+        for (lane, signature) in self.0.iter_mut().enumerate() {
+            if right.is_none_or(|right| right.index() % Self::LANES == lane) {
+                signature.add(role);
+            }
+        }
+    }
+
+    #[inline]
+    pub(crate) fn may_name(&self, right: RightId, held: Signature) -> bool {
+        self.0.get(right.index() % Self::LANES).is_none_or(|signature| signature.meets(held))
+    }
+}
+
 /// The roles held in one check. It is reused, so that filling it allocates nothing.
 #[derive(Clone, Default)]
 pub(crate) struct RoleSet {
+    /// Empty when the policy has so few roles that the signature is the set.
     words: Vec<u64>,
     pub signature: Signature,
 }
@@ -111,8 +157,10 @@ impl RoleSet {
     pub(crate) fn reset(&mut self, role_count: usize) {
         const BUILT_IN: u64 = (1 << super::people::BUILT_IN_ROLES.len()) - 1;
         self.words.clear();
-        self.words.push(BUILT_IN);
-        self.words.resize(role_count.div_ceil(64), 0);
+        if role_count > 128 {
+            self.words.push(BUILT_IN);
+            self.words.resize(role_count.div_ceil(64), 0);
+        }
         self.signature = Signature([BUILT_IN, 0]);
     }
 
@@ -123,21 +171,34 @@ impl RoleSet {
 
     #[inline]
     pub(crate) fn add(&mut self, closure: &Closure) {
-        for &(at, bits) in &closure.0 {
-            if let Some(word) = self.words.get_mut(at as usize) {
-                *word |= bits;
-            }
-            self.signature.add_word(at as usize, bits);
+        closure.0.iter().for_each(|&(at, bits)| self.add_word(at, bits));
+    }
+
+    #[inline]
+    pub(crate) fn add_brief(&mut self, brief: &Brief) {
+        brief.at.iter().zip(&brief.bits).for_each(|(at, bits)| self.add_word(*at, *bits));
+    }
+
+    #[inline]
+    fn words(&self) -> &[u64] {
+        if self.words.is_empty() { &self.signature.0 } else { &self.words }
+    }
+
+    #[inline]
+    fn add_word(&mut self, at: u32, bits: u64) {
+        if let Some(word) = self.words.get_mut(at as usize) {
+            *word |= bits;
         }
+        self.signature.add_word(at as usize, bits);
     }
 
     #[inline]
     pub(crate) fn contains(&self, role: RoleId) -> bool {
-        self.words.get(role.index() / 64).is_some_and(|word| word >> (role.index() % 64) & 1 == 1)
+        self.words().get(role.index() / 64).is_some_and(|word| word >> (role.index() % 64) & 1 == 1)
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = RoleId> {
-        self.words
+        self.words()
             .iter()
             .enumerate()
             .flat_map(|(at, word)| set_bits(*word).map(move |bit| RoleId::at(at * 64 + bit)))

@@ -52,12 +52,12 @@ pub(crate) struct Extent {
 
 pub(crate) fn extent(scene: &Scene<'_, '_>, right: RightId) -> Extent {
     let (description, mut extent) = (&scene.index.rights.all[right], Extent::default());
-    scene.each_held_entry(|entry, is_cut| {
+    scene.each_entry_naming(right, |entry, is_cut| {
         let applies = || {
             scene.obstacle(entry, is_cut, Wanted::plain(right)).is_none()
                 && scene.entry_condition(entry).is_passed()
         };
-        if entry.denies || !entry.names(right) || !applies() {
+        if entry.denies || !applies() {
             return;
         }
         extent.is_unrestricted |= entry.full_control;

@@ -16,23 +16,38 @@ use crate::text::{Quoted, listed};
 pub(super) type Written<'a> = (Entry, Node<'a>);
 
 impl<'a> Compiler<'a> {
-    pub(super) fn acl(&mut self, entries: &[document::Entry<'a>], holder: Holder, name: Node<'a>) -> AclId {
+    pub(super) fn acl(
+        &mut self,
+        entries: &[document::Entry<'a>],
+        holder: Holder,
+        name: Node<'a>,
+        above: Option<AclId>,
+    ) -> AclId {
         let entries =
             entries.iter().filter_map(|written| Some((self.entry(written)?, written.node))).collect();
-        self.add_acl(entries, holder, name.into())
+        self.add_acl(entries, holder, name.into(), above)
     }
 
-    pub(super) fn add_acl(&mut self, mut entries: Vec<Written<'a>>, holder: Holder, place: Place) -> AclId {
+    pub(super) fn add_acl(
+        &mut self,
+        mut entries: Vec<Written<'a>>,
+        holder: Holder,
+        place: Place,
+        above: Option<AclId>,
+    ) -> AclId {
         entries.sort_by_key(|(entry, _)| entry.role);
         let roles: Box<[RoleId]> = entries.iter().map(|(entry, _)| entry.role).collect();
         let mut signature = Signature::default();
         roles.iter().for_each(|role| signature.add(*role));
         let first_entry = self.index.entries.len() as u32;
+        let mut chain = above.map(|above| self.index.acls[above].chain).unwrap_or_default();
         for (entry, node) in entries {
+            let rights = entry.rights.iter().map(Some).chain(entry.full_control.then_some(None));
+            rights.for_each(|right| chain.add(entry.role, right));
             self.index.entries.add(entry);
             self.sources.entries.add(node);
         }
-        self.index.acls.add(Acl { signature, roles, first_entry, above: None, cuts: false, holder, place })
+        self.index.acls.add(Acl { signature, chain, roles, first_entry, above, cuts: false, holder, place })
     }
 
     pub(super) fn system_entry(&mut self, role: RoleId, grant: &Grant<'a>) -> Written<'a> {

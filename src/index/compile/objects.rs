@@ -49,6 +49,7 @@ impl<'a> Compiler<'a> {
                 objects[parent].end = objects[parent].end.max(objects[object].end);
             }
         }
+        objects.names.tag(|object| objects.items[object].class.index() as u32);
     }
 
     fn parent(&mut self, name: Name<'a>, names: &Names<ObjectId>) -> Option<ObjectId> {
@@ -102,9 +103,9 @@ impl<'a> Compiler<'a> {
             return above;
         }
         let cut = cuts.then(|| written.node.get("inherit")).flatten();
-        let acl = self.acl(&written.acl, Holder::Object(id), cut.unwrap_or(name.0));
+        let acl = self.acl(&written.acl, Holder::Object(id), cut.unwrap_or(name.0), above);
         self.sources.cuts.extend(cut.map(|node| (acl, node)));
-        (self.index.acls[acl].above, self.index.acls[acl].cuts) = (above, cuts);
+        self.index.acls[acl].cuts = cuts;
         Some(acl)
     }
 

@@ -7,7 +7,7 @@ use crate::index::ids::{AttributesId, Id, PathId, RoleId};
 use crate::index::names::Names;
 use crate::index::paths::LeafSet;
 use crate::index::people::{BUILT_IN_ROLES, Role, User};
-use crate::index::sets::Closure;
+use crate::index::sets::{Brief, Closure};
 use crate::limits;
 use crate::policy::document;
 use crate::policy::read::{Free, Name};
@@ -61,7 +61,7 @@ impl<'a> Compiler<'a> {
             };
             system_entries.extend(written.system_rights.as_ref().map(|grant| self.system_entry(id, grant)));
         }
-        self.index.system_acl = Some(self.add_acl(system_entries, Holder::Roles, Place::default()));
+        self.index.system_acl = Some(self.add_acl(system_entries, Holder::Roles, Place::default(), None));
         self.close_inclusion();
     }
 
@@ -126,12 +126,14 @@ impl<'a> Compiler<'a> {
                 .for_each(|name| self.warn_of_odd_name(name));
             let system_entry =
                 written.system_rights.as_ref().map(|grant| self.system_entry(RoleId::everyone(), grant));
+            let roles = self.held_roles(&written.roles);
             self.index.users[id] = User {
-                roles: self.held_roles(&written.roles),
+                held: Brief::of(roles.iter().map(|role| &self.index.roles[*role].closure)),
+                roles,
                 contexts,
                 manager: written.manager.map(|manager| self.index.users.names.intern(manager.as_str()).0),
                 system_acl: system_entry
-                    .map(|entry| self.add_acl(vec![entry], Holder::User(id), name.0.into())),
+                    .map(|entry| self.add_acl(vec![entry], Holder::User(id), name.0.into(), None)),
                 attributes: self.attributes(written.attributes),
             };
         }

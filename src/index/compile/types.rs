@@ -45,7 +45,7 @@ impl<'a> Compiler<'a> {
         for (id, (name, written)) in
             self.index.types.ids().zip(defined).filter(|(_, (_, written))| !written.acl.is_empty())
         {
-            self.index.types[id].acl = Some(self.acl(&written.acl, Holder::Type(id), name.0));
+            self.index.types[id].acl = Some(self.acl(&written.acl, Holder::Type(id), name.0, None));
         }
     }
 
