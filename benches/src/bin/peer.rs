@@ -1,13 +1,13 @@
 //! Times Cedar or Casbin on a workload, and prints the time and the answers as JSON.
 //!
-//! Each gets its best encoding, and its requests are built before the clock starts.
+//! Each gets its best encoding, and starts from string ids. `prebuilt` is Cedar with requests built off the clock.
 
 use std::collections::{HashMap, HashSet};
 
 use anyhow::{Result, bail};
 use casbin::{CoreApi, DefaultModel, Enforcer, MemoryAdapter, MgmtApi};
 use cedar_policy::{
-    Authorizer, Context, Decision, Entities, Entity, EntityId, EntityUid, PolicySet, Request,
+    Authorizer, Context, Decision, Entities, Entity, EntityId, EntityTypeName, EntityUid, PolicySet, Request,
     RestrictedExpression,
 };
 use rightsd_bench::acl::{self, Acl, RIGHTS};
@@ -30,6 +30,7 @@ fn member(id: &str, roles: impl Iterator<Item = String>) -> Entity {
 
 /// Each action has a policy set of its own, so that Cedar reads no policy for another.
 fn cedar(
+    is_prebuilt: bool,
     entities: Vec<Entity>,
     policy: impl Fn(&str) -> String,
     actions: &[&str],
@@ -40,26 +41,32 @@ fn cedar(
         .iter()
         .map(|action| Ok((*action, policy(action).parse()?)))
         .collect::<Result<HashMap<_, PolicySet>>>()?;
+    let [users, verbs, resources]: [EntityTypeName; 3] =
+        ["User".parse()?, "Action".parse()?, "Resource".parse()?];
+    let of =
+        |kind: &EntityTypeName, id: &str| EntityUid::from_type_name_and_id(kind.clone(), EntityId::new(id));
     let request = |(user, action, resource): &(String, &str, String)| {
-        Ok((
-            Request::new(
-                uid("User", user),
-                uid("Action", action),
-                uid("Resource", resource),
-                Context::empty(),
-                None,
-            )?,
-            &policies[*action],
-        ))
+        let request = Request::new(
+            of(&users, user),
+            of(&verbs, action),
+            of(&resources, resource),
+            Context::empty(),
+            None,
+        );
+        (request.expect("a request"), &policies[*action])
     };
-    let requests = questions.iter().map(request).collect::<Result<Vec<_>>>()?;
-    Ok(time(&requests, |(request, policies)| {
+    let decide = |(request, policies): &(Request, &PolicySet)| {
         authorizer.is_authorized(request, policies, &entities).decision() == Decision::Allow
-    }))
+    };
+    Ok(if is_prebuilt {
+        time(&Vec::from_iter(questions.iter().map(request)), decide)
+    } else {
+        time(&questions, |question| decide(&request(question)))
+    })
 }
 
 /// Effective ACLs are flattened onto the objects.
-fn cedar_acl(count: usize) -> Result<Timed> {
+fn cedar_acl(count: usize, is_prebuilt: bool) -> Result<Timed> {
     let workload = Acl::new(1);
     let mut entities: Vec<_> = workload
         .users
@@ -81,6 +88,7 @@ fn cedar_acl(count: usize) -> Result<Timed> {
         )
     };
     cedar(
+        is_prebuilt,
         entities,
         policy,
         &RIGHTS,
@@ -92,7 +100,7 @@ fn cedar_acl(count: usize) -> Result<Timed> {
     )
 }
 
-fn cedar_content(count: usize) -> Result<Timed> {
+fn cedar_content(count: usize, is_prebuilt: bool) -> Result<Timed> {
     let workload = Content::default();
     let questions = workload.questions(count);
     let mut entities: Vec<_> = questions
@@ -114,6 +122,7 @@ fn cedar_content(count: usize) -> Result<Timed> {
         format!("permit(principal, action, resource) when {{ principal in resource.{permission} }};")
     };
     cedar(
+        is_prebuilt,
         entities,
         policy,
         &PERMISSIONS,
@@ -220,11 +229,13 @@ async fn casbin_content(count: usize) -> Result<Timed> {
 async fn main() -> Result<()> {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
     let timed = match Vec::from_iter(arguments.iter().map(String::as_str)).as_slice() {
-        ["Cedar", "ACL", count] => cedar_acl(count.parse()?)?,
-        ["Cedar", "content", count] => cedar_content(count.parse()?)?,
+        [peer @ ("Cedar" | "prebuilt"), "ACL", count] => cedar_acl(count.parse()?, *peer == "prebuilt")?,
+        [peer @ ("Cedar" | "prebuilt"), "content", count] => {
+            cedar_content(count.parse()?, *peer == "prebuilt")?
+        }
         ["Casbin", "ACL", count] => casbin_acl(count.parse()?).await?,
         ["Casbin", "content", count] => casbin_content(count.parse()?).await?,
-        _ => bail!("usage: peer Cedar|Casbin ACL|content COUNT"),
+        _ => bail!("usage: peer Cedar|prebuilt|Casbin ACL|content COUNT"),
     };
     Ok(serde_json::to_writer(std::io::stdout(), &timed)?)
 }

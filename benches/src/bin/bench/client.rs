@@ -8,6 +8,7 @@ use tonic::transport::{Channel, Endpoint};
 
 use crate::servers::Server;
 
+pub const EXPLAIN: &str = "/rightsd.v1.PolicyService/Explain";
 pub const CHECK: &str = "/rightsd.v1.PolicyService/Check";
 
 pub struct Client {

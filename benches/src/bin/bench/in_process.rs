@@ -31,6 +31,7 @@ fn acl_ids(workload: &Acl, count: usize) -> Vec<Ids> {
         .collect()
 }
 
+#[inline(always)]
 fn ask(policy: &Policy, user: &str, object: &str, query: Query<'_>) -> bool {
     policy.check(&Principal::new(user), &Check::new(query).on(Resource::object(object))).is_allowed()
 }
@@ -65,10 +66,13 @@ pub fn peers(report: &mut Report) -> Result<()> {
 fn beside_peers(report: &mut Report, workload: &str, target: Target, ours: impl Fn() -> Timed) -> Result<()> {
     let expected = ours().answers;
     ensure!(expected.contains(&true) && expected.contains(&false), "the workload has only one answer");
-    let [rightsd, cedar, casbin] = alternate(|side, _| {
-        let Some((peer, count)) =
-            [None, Some(("Cedar", QUESTIONS)), Some(("Casbin", CASBIN_QUESTIONS))][side]
-        else {
+    let [rightsd, cedar, prebuilt, casbin] = alternate(|side, _| {
+        let Some((peer, count)) = [
+            None,
+            Some(("Cedar", QUESTIONS)),
+            Some(("prebuilt", QUESTIONS)),
+            Some(("Casbin", CASBIN_QUESTIONS)),
+        ][side] else {
             return Ok(ours().nanoseconds);
         };
         let output = Command::new(sibling("peer")?).args([peer, workload, &count.to_string()]).output()?;
@@ -77,15 +81,13 @@ fn beside_peers(report: &mut Report, workload: &str, target: Target, ours: impl 
         ensure!(timed.answers == expected[..count], "{peer} gives other answers on the {workload} workload");
         Ok(timed.nanoseconds)
     })?;
-    for (name, peer, target) in [("Cedar", &cedar, target), ("Casbin", &casbin, Target::None)] {
+    for (name, peer, target) in [
+        ("Cedar", &cedar, target),
+        ("Cedar with prebuilt requests", &prebuilt, Target::None),
+        ("Casbin", &casbin, Target::None),
+    ] {
         let medians = format!("rightsd {}, {name} {}", duration(rightsd.median()), duration(peer.median()));
-        report.row(
-            &format!("A check, {workload}"),
-            &medians,
-            peer.over(&rightsd),
-            &format!("× {name}"),
-            target,
-        );
+        report.row(&format!("A check, {workload}"), &medians, peer.over(&rightsd), "× as fast", target);
     }
     let bars = [("rightsd", rightsd), ("Cedar", cedar), ("Casbin", casbin)]
         .map(|(name, samples)| (name, 1e9 / samples.median()));
@@ -104,6 +106,18 @@ pub fn workloads(report: &mut Report) -> Result<()> {
         report.row(measure, &duration(other.median()), other.over(&base), "× an ACL check", Target::None);
         Ok(())
     };
+    let known: foldhash::HashSet<_> = ids
+        .iter()
+        .flat_map(|(user, object, right)| [user.clone(), object.clone(), (*right).to_owned()])
+        .collect();
+    row("For scale: three hash look-ups and nothing else", &|| {
+        time(&ids, |(user, object, right)| {
+            known.contains(user) && known.contains(object) && known.contains(*right)
+        })
+    })?;
+    row("ACL, 1,000 questions that stay in the processor's cache", &|| {
+        time(&ids[..1_000], |ids| ask_acl(&base, ids))
+    })?;
     for scale in [10, 100] {
         let larger = Acl::new(scale);
         let (policy, ids) = (compile(&larger.policy())?, acl_ids(&larger, 10 * QUESTIONS));

@@ -12,7 +12,7 @@ use crate::client::{self, CHECK, framed};
 use crate::h2load::calls_per_second;
 use crate::paced::p99;
 use crate::report::{Report, Samples, Target, alternate, duration, number};
-use crate::servers::{PolicyDirectory, Server};
+use crate::servers::{PolicyDirectory, Server, on_server_core, sibling};
 
 struct Loaded {
     server: Server,
@@ -46,7 +46,17 @@ pub fn under_reloads(report: &mut Report) -> Result<()> {
     const SECONDS: u64 = 8;
     report.heading("Reloading under load");
     let (loaded, mut edits) = (Loaded::new(&Acl::new(10))?, 0);
-    let [calm, reloading] = alternate(|side, _| {
+    let floor = Server::floor(on_server_core(&sibling("floor")?))?;
+    let [calm, reloading, nothing] = alternate(|side, _| {
+        if side == 2 {
+            return p99(
+                &floor,
+                &loaded.bodies,
+                loaded.half_of_peak,
+                Duration::from_secs(SECONDS),
+                |_| Ok(()),
+            );
+        }
         let (mut next, loads) = (Duration::ZERO, loaded.server.status()?.loads);
         let p99 = loaded.p99(SECONDS, |elapsed| {
             if side == 1 && elapsed >= next && next.as_secs() < SECONDS {
@@ -71,6 +81,14 @@ pub fn under_reloads(report: &mut Report) -> Result<()> {
         reloading.over(&calm),
         "× without",
         Target::AtMost(2.0),
+    );
+    let medians = format!("rightsd {}, do-nothing {}", duration(calm.median()), duration(nothing.median()));
+    report.row(
+        "p99 at that rate, without reloads",
+        &medians,
+        calm.over(&nothing),
+        "× do-nothing",
+        Target::None,
     );
     Ok(())
 }
@@ -112,7 +130,7 @@ pub fn beside_long_calls(report: &mut Report) -> Result<()> {
         let _other = match side {
             0 => None,
             1 => Some(Repeating::start(&loaded.server, CHECK, &batch)?),
-            2 => Some(Repeating::start(&loaded.server, "/rightsd.v1.PolicyService/Explain", &batch)?),
+            2 => Some(Repeating::start(&loaded.server, client::EXPLAIN, &batch)?),
             _ => Some(Repeating::start(&loaded.server, "/rightsd.v1.LookupService/ListObjects", &listing)?),
         };
         loaded.p99(2, |_| Ok(()))

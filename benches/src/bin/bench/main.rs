@@ -11,6 +11,7 @@ mod memory;
 mod paced;
 mod report;
 mod servers;
+mod sizing;
 mod throughput;
 
 use anyhow::{Result, ensure};
@@ -22,7 +23,7 @@ const ROUNDS: usize = 5;
 
 type Section = fn(&mut Report) -> Result<()>;
 
-const SECTIONS: [(&str, Section); 12] = [
+const SECTIONS: [(&str, Section); 13] = [
     ("engine", in_process::peers),
     ("workloads", in_process::workloads),
     ("grpc", throughput::peers),
@@ -32,6 +33,7 @@ const SECTIONS: [(&str, Section); 12] = [
     ("stall", latency::beside_long_calls),
     ("load", memory::loading),
     ("memory", memory::over_time),
+    ("sizing", sizing::sizing),
     ("list", lists::listing),
     ("diff", lists::diff),
     ("envoy", envoy::added_latency),

@@ -1,6 +1,5 @@
 //! Load time and resident memory.
 
-use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
@@ -14,15 +13,24 @@ use crate::client::{self, CHECK, Client};
 use crate::report::{Report, Samples, Target, alternate, duration, number};
 use crate::servers::{PolicyDirectory, Server, on_server_core, sibling};
 
-const SETTLING: Duration = Duration::from_secs(2);
+const SETTLING: Duration = Duration::from_secs(3);
 
-/// What a plain program would parse the file into: owned strings in maps, with no checks and no index.
+/// What a plain program would parse the file into: owned strings, with no checks and no index.
 #[derive(serde::Deserialize)]
 #[expect(dead_code, reason = "parsed only to be timed")]
 struct Plain {
-    roles: HashMap<String, IgnoredAny>,
-    users: HashMap<String, HashMap<String, Vec<String>>>,
-    objects: HashMap<String, PlainObject>,
+    #[serde(with = "tuple_vec_map")]
+    roles: Vec<(String, IgnoredAny)>,
+    #[serde(with = "tuple_vec_map")]
+    users: Vec<(String, PlainUser)>,
+    #[serde(with = "tuple_vec_map")]
+    objects: Vec<(String, PlainObject)>,
+}
+
+#[derive(serde::Deserialize)]
+#[expect(dead_code, reason = "parsed only to be timed")]
+struct PlainUser {
+    roles: Vec<String>,
 }
 
 #[derive(serde::Deserialize)]
