@@ -31,6 +31,7 @@ mod files;
 mod index;
 mod limits;
 mod lookup;
+mod pause;
 mod policy;
 pub mod proto;
 mod reload;

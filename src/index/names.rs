@@ -88,6 +88,7 @@ impl<I: Id> Names<I> {
 
     /// The name's id, and whether it is new.
     pub(crate) fn intern(&mut self, name: &str) -> (I, bool) {
+        crate::pause::point();
         if let Some(known) = self.find(name) {
             return (known, false);
         }

@@ -25,7 +25,10 @@ pub(crate) fn revision(files: &[SourceFile]) -> String {
     let mut hash = Sha256::new();
     for part in sorted.iter().flat_map(|file| [file.name.as_bytes(), &file.bytes]) {
         hash.update((part.len() as u64).to_le_bytes());
-        hash.update(part);
+        for chunk in part.chunks(1 << 10) {
+            crate::pause::point();
+            hash.update(chunk);
+        }
     }
     hex(hash.finalize().split_at(16).0)
 }

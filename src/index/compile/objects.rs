@@ -40,6 +40,7 @@ impl<'a> Compiler<'a> {
 
         let mut shared = Shared::default();
         for old in order {
+            crate::pause::point();
             let (name, written) = defined[old];
             self.add_object(*name, written, parents[old].map(|parent| new_ids[parent]), &mut shared);
         }
@@ -53,6 +54,7 @@ impl<'a> Compiler<'a> {
     }
 
     fn parent(&mut self, name: Name<'a>, names: &Names<ObjectId>) -> Option<ObjectId> {
+        crate::pause::point();
         let parent = names.find(name.as_str());
         if parent.is_none() {
             self.report.undefined(name.0, "object", names.iter());
@@ -131,6 +133,7 @@ fn depth_first(parents: &IdVec<ObjectId, Option<ObjectId>>, names: &Names<Object
     let mut children: IdVec<ObjectId, _> = vec![0..0; parents.len()].into();
     let (mut roots, mut start) = (0..0, 0);
     for siblings in by_parent.chunk_by_mut(|a, b| a.0 == b.0) {
+        crate::pause::point();
         siblings.sort_unstable_by_key(|(_, object)| names.name(*object));
         let range = start..start + siblings.len() as u32;
         start = range.end;

@@ -131,6 +131,7 @@ impl<'a> Builder<'a> {
     }
 
     fn push(&mut self, kind: Kind, span: Range<usize>, link: u32, weight: u64) -> Result<u32, SyntaxError> {
+        crate::pause::point();
         self.budget.written += 1;
         if self.budget.written + self.budget.aliased > limits::POLICY_VALUES {
             let message =
