@@ -52,7 +52,7 @@ impl Key {
     }
 }
 
-/// Holds all that a look-up needs, since cache misses are most of what a check costs.
+/// Holds all that a look-up needs, which saves a cache miss or two on every check.
 struct Slot<I> {
     key: Key,
     id: I,
