@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use crate::engine::{Asker, Check, Decision, Principal};
+use crate::engine::{Asker, Check, Decision, Principal, check_once};
 use crate::explain::{self, Explanation};
 use crate::files::{self, Listing, Wanted};
 use crate::index::{self, Snapshot};
@@ -47,9 +47,8 @@ impl Policy {
     }
 
     /// Decides one check.
-    #[inline]
     pub fn check<'a>(&'a self, principal: &'a Principal<'a>, check: &'a Check<'a>) -> Decision<'a> {
-        self.batch(principal).check(check)
+        check_once(&self.index, principal, check, || now_for(&self.index))
     }
 
     /// Decides one check, and says why.

@@ -1,7 +1,7 @@
 //! Rights: expressions, specifications, and the entries that decide them.
 
 use super::trace::{Tracer, Visited};
-use super::{Active, Fault, Scene, Verdict};
+use super::{Active, Fault, Scene, Verdict, digested};
 use crate::index::Fields;
 use crate::index::acl::{Acl, Entry, Facts};
 use crate::index::expression::{Expression, Term};
@@ -47,7 +47,6 @@ pub(crate) enum Obstacle<'w> {
 }
 
 impl<'a> Scene<'_, 'a> {
-    #[inline(always)]
     pub(super) fn rights<T: Tracer>(&self, text: &'a str, tracer: &mut T) -> Verdict<'a> {
         // Most queries are one code, which needs neither the parser nor its cache.
         match self.index.rights.all.find(text) {
@@ -140,20 +139,19 @@ impl<'a> Scene<'_, 'a> {
     }
 
     /// Some allow applies and no deny does.
-    #[inline(always)]
     pub(crate) fn right(&self, wanted: Wanted<'_>) -> Verdict<'a> {
         if let Some(undecided) = self.unaskable(wanted.right) {
             return undecided;
         }
-        let may_name = |acl: AclId| self.index.acls[acl].chain.may_name(wanted.right, self.held.signature);
-        if self.lists().into_iter().any(|start| start.is_some_and(may_name)) {
-            self.weigh_entries(wanted)
-        } else {
-            Verdict::NoGrant
-        }
+        // A digest knows that an allow applies, but not with which scopes or values, nor to which of the held roles.
+        let takes_any_allow =
+            wanted.modifiers == Facts::NONE && wanted.values.is_none() && self.who.active == Active::All;
+        let held = self.held.with_built_in(self.facts.built_in_roles());
+        digested::verdict(self.index.digests.tally(self.lists(), wanted.right, &held))
+            .filter(|verdict| takes_any_allow || !verdict.is_passed())
+            .unwrap_or_else(|| self.weigh_entries(wanted))
     }
 
-    #[inline(never)]
     fn weigh_entries(&self, wanted: Wanted<'_>) -> Verdict<'a> {
         let (mut allowed, mut denied) = (Verdict::NoGrant, Verdict::NoGrant);
         self.each_entry_naming(wanted.right, |entry, is_cut| {
@@ -209,12 +207,9 @@ impl<'a> Scene<'_, 'a> {
     /// Visits each entry that names the right for a held role, and says whether inheritance is cut below it.
     #[inline]
     pub(crate) fn each_entry_naming(&self, right: RightId, mut visit: impl FnMut(&'a Entry, bool)) {
-        let held = self.held.signature;
         for start in self.lists() {
-            for (acl, cut_by) in
-                self.index.lists_from(start).take_while(|(acl, _)| acl.chain.may_name(right, held))
-            {
-                if acl.signature.meets(held) {
+            for (acl, cut_by) in self.index.lists_from(start) {
+                if acl.signature.meets(self.held.signature) {
                     self.each_held_in(acl, |at| {
                         let entry = &self.index.entries[EntryId::at(acl.first_entry as usize + at)];
                         if entry.names(right) {

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use super::scene::{Located, Scene};
 use super::scratch::Lease;
 use super::trace::{Silent, Tracer};
-use super::{Check, Decision, Fault, Principal, Verdict};
+use super::{Check, Decision, Fault, Principal, Verdict, digested};
 use crate::index::Snapshot;
 use crate::index::acl::Facts;
 use crate::index::ids::{RoleId, UserId};
@@ -33,6 +33,12 @@ pub(crate) struct Who<'a> {
 }
 
 impl<'a> Who<'a> {
+    #[inline(always)]
+    fn find(index: &'a Snapshot, principal: &'a Principal<'a>, now: SystemTime) -> Self {
+        let id = index.users.find(principal.id);
+        Self { index, principal, id, user: id.and_then(|id| index.users.item(id)), active: Active::All, now }
+    }
+
     /// The roles given to it everywhere, before inclusion.
     pub(crate) fn global_roles(&self) -> impl Iterator<Item = RoleId> + use<'a> {
         self.given(self.user.map_or(&[], |user| &user.roles), &self.principal.roles)
@@ -94,32 +100,33 @@ pub(crate) struct Asker<'a> {
 impl<'a> Asker<'a> {
     #[inline(always)]
     pub(crate) fn new(index: &'a Snapshot, principal: &'a Principal<'a>, now: SystemTime) -> Self {
-        let id = index.users.find(principal.id);
-        let user = id.and_then(|id| index.users.item(id));
-        let mut scratch = Lease::take();
+        let (who, mut scratch) = (Who::find(index, principal, now), Lease::take());
         let global = &mut scratch.get().global;
         global.reset(index.roles.len());
-        let who = || Who { index, principal, id, user, active: Active::All, now };
-        let claims_nothing =
-            principal.roles.is_empty() && principal.contexts.is_empty() && principal.active_role.is_empty();
-        let (active, refusal) = match user.and_then(|user| user.held.as_ref()).filter(|_| claims_nothing) {
-            Some(held) => {
-                global.add_brief(held);
-                (Active::All, None)
-            }
-            None => {
-                who().gather(global).map_or_else(|fault| (Active::All, Some(fault)), |active| (active, None))
-            }
-        };
-        Self { who: Who { active, ..who() }, refusal, scratch }
+        let (active, refusal) =
+            match who.user.and_then(|user| user.held.as_ref()).filter(|_| !principal.claims_roles()) {
+                Some(held) => {
+                    global.add_brief(held);
+                    (Active::All, None)
+                }
+                None => who
+                    .gather(global)
+                    .map_or_else(|fault| (Active::All, Some(fault)), |active| (active, None)),
+            };
+        Self { who: Who { active, ..who }, refusal, scratch }
     }
 
-    #[inline]
     pub(crate) fn check<'c>(&mut self, check: &'c Check<'c>) -> Decision<'c>
     where
         'a: 'c,
     {
-        self.trace(check, &mut Silent)
+        match digested::check(self.who.index, self.who.principal, check, || self.who) {
+            Some(verdict) => {
+                self.scratch.get().memo.get_mut().has_read_resource = false;
+                verdict.into()
+            }
+            None => self.trace(check, &mut Silent),
+        }
     }
 
     #[inline]
@@ -174,6 +181,35 @@ impl<'a> Asker<'a> {
     /// Whether a condition of the last check read the resource's own data.
     pub(crate) fn has_read_resource(&mut self) -> bool {
         self.scratch.get().memo.get_mut().has_read_resource
+    }
+}
+
+/// Decides the only check of a principal. `now` is not called if the index has the verdict ready.
+#[inline(always)]
+pub(crate) fn check_once<'a>(
+    index: &'a Snapshot,
+    principal: &'a Principal<'a>,
+    check: &'a Check<'a>,
+    now: impl FnOnce() -> SystemTime,
+) -> Decision<'a> {
+    #[inline(never)]
+    fn in_full<'a>(
+        index: &'a Snapshot,
+        principal: &'a Principal<'a>,
+        check: &'a Check<'a>,
+        now: SystemTime,
+    ) -> Decision<'a> {
+        Asker::new(index, principal, now).trace(check, &mut Silent)
+    }
+    match digested::check(
+        index,
+        principal,
+        check,
+        #[inline(always)]
+        || Who::find(index, principal, SystemTime::UNIX_EPOCH),
+    ) {
+        Some(verdict) => verdict.into(),
+        None => in_full(index, principal, check, now()),
     }
 }
 

@@ -24,8 +24,16 @@ pub struct Principal<'a> {
 
 impl<'a> Principal<'a> {
     /// The principal with this id, and the roles that the policy gives it.
+    #[inline]
     pub fn new(id: &'a str) -> Self {
         Self { id, ..Self::default() }
+    }
+
+    /// Whether the request adds to the roles that the policy gives, or narrows them.
+    #[inline(always)]
+    pub(super) fn claims_roles(&self) -> bool {
+        let Self { roles, contexts, active_role, id: _, attributes: _ } = self;
+        !(roles.is_empty() && contexts.is_empty() && active_role.is_empty())
     }
 }
 
@@ -51,11 +59,13 @@ pub struct Resource<'a> {
 
 impl<'a> Resource<'a> {
     /// An object of the policy.
+    #[inline]
     pub fn object(id: &'a str) -> Self {
         Self { id, ..Self::default() }
     }
 
     /// A resource of this type that the policy does not list.
+    #[inline]
     pub fn of_type(kind: &'a str) -> Self {
         Self { kind, ..Self::default() }
     }
@@ -102,12 +112,14 @@ pub struct Check<'a> {
 
 impl<'a> Check<'a> {
     /// A question with no resource.
+    #[inline]
     pub fn new(query: Query<'a>) -> Self {
-        Self { query, ..Self::default() }
+        Self { query, resource: None, target: "", env: None }
     }
 
     /// The same question about a resource.
     #[must_use]
+    #[inline]
     pub fn on(self, resource: Resource<'a>) -> Self {
         Self { resource: Some(resource), ..self }
     }

@@ -1,7 +1,8 @@
 //! ACL entries, and the chain of lists in force on a resource.
 
 use super::ids::{self, AclId, ConditionId, EntryId, ObjectId, RightId, RoleId, TypeId, UserId};
-use super::sets::{RightSet, Sieve, Signature};
+use super::people::BUILT_IN_ROLES;
+use super::sets::{RightSet, Signature};
 use super::{Fields, Place, Snapshot};
 
 /// What is true of a check, or what an entry requires to be.
@@ -35,6 +36,16 @@ impl Facts {
         other.without(self) == Self::NONE
     }
 
+    /// The built-in roles that these facts bring, as bits.
+    #[inline(always)]
+    pub(crate) fn built_in_roles(self) -> u64 {
+        let mut bits = 0;
+        for (at, (_, requires)) in BUILT_IN_ROLES.into_iter().enumerate() {
+            bits |= u64::from(self.has(requires)) << at;
+        }
+        bits
+    }
+
     pub(crate) fn scopes(self) -> impl Iterator<Item = &'static str> {
         Self::SCOPES.into_iter().filter(move |(_, scope)| self.has(*scope)).map(|(word, _)| word)
     }
@@ -64,6 +75,24 @@ impl Entry {
         self.full_control || self.rights.contains(right)
     }
 
+    /// Whether it applies to whoever holds its role, wherever it is in force.
+    pub(crate) fn is_plain(&self) -> bool {
+        let Self {
+            role,
+            requires,
+            types,
+            targets,
+            when,
+            denies: _,
+            full_control: _,
+            sticky: _,
+            rights: _,
+            named: _,
+            place: _,
+        } = self;
+        *requires == role.requires() && types.is_empty() && targets.is_empty() && when.is_none()
+    }
+
     pub(crate) fn is_for(&self, kind: TypeId) -> bool {
         self.types.is_empty() || self.types.contains(&kind)
     }
@@ -82,8 +111,6 @@ pub(crate) enum Holder {
 pub(crate) struct Acl {
     /// Of its own roles.
     pub signature: Signature,
-    /// Of its entries and all those above it. Most checks need read nothing else.
-    pub chain: Sieve,
     /// The role of each entry, apart from the entries so that scanning touches little memory.
     pub roles: Box<[RoleId]>,
     pub first_entry: u32,

@@ -31,15 +31,24 @@ impl Key {
     #[inline]
     fn short(name: &[u8]) -> Option<Self> {
         let length = (name.len() as u64) << 56;
-        if let Some((first, last)) = name.first_chunk().zip(name.last_chunk()) {
-            return (name.len() < 16)
-                .then(|| Self(u64::from_le_bytes(*first), u64::from_le_bytes(*last) >> 8 | length));
-        }
-        Some(match name.first_chunk().zip(name.last_chunk()) {
-            Some((first, last)) => {
-                Self(u32::from_le_bytes(*first).into(), u64::from(u32::from_le_bytes(*last)) | length)
+        let ends = |count: usize| (name.get(..count), name.get(name.len() - count..));
+        Some(match name.len() {
+            16.. => return None,
+            8.. => {
+                let (first, last) = ends(8);
+                Self(
+                    u64::from_le_bytes(first?.try_into().ok()?),
+                    u64::from_le_bytes(last?.try_into().ok()?) >> 8 | length,
+                )
             }
-            None => Self(name.iter().fold(0, |bytes, byte| bytes << 8 | u64::from(*byte)), length),
+            4.. => {
+                let (first, last) = ends(4);
+                Self(
+                    u32::from_le_bytes(first?.try_into().ok()?).into(),
+                    u64::from(u32::from_le_bytes(last?.try_into().ok()?)) | length,
+                )
+            }
+            _ => Self(name.iter().fold(0, |bytes, byte| bytes << 8 | u64::from(*byte)), length),
         })
     }
 

@@ -51,8 +51,13 @@ pub(crate) struct Objects {
 impl Objects {
     #[inline(always)]
     pub(crate) fn find(&self, name: &str) -> Option<(ObjectId, Class)> {
+        self.find_class(name).map(|(object, class)| (object, self.classes[class]))
+    }
+
+    #[inline(always)]
+    pub(crate) fn find_class(&self, name: &str) -> Option<(ObjectId, ClassId)> {
         let (object, class) = self.all.names.find_tagged(name)?;
-        Some((object, self.classes[ClassId::at(class as usize)]))
+        Some((object, ClassId::at(class as usize)))
     }
 
     #[inline]
@@ -60,7 +65,7 @@ impl Objects {
         self.classes[self.all[object].class]
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn owners_of(&self, object: ObjectId) -> &[UserId] {
         // Saves a cache miss where callers send the owners.
         if self.owners.is_empty() {
@@ -70,6 +75,7 @@ impl Objects {
         self.owners.get(start as usize..end as usize).unwrap_or_default()
     }
 
+    #[inline]
     pub(crate) fn contexts_of(&self, class: Class) -> &[Box<str>] {
         class.contexts.map_or(&[], |id| &self.contexts[id])
     }

@@ -18,7 +18,7 @@ pub(crate) struct RightSet {
 }
 
 impl RightSet {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn contains(&self, right: RightId) -> bool {
         match right.index() {
             bit @ 0..64 => self.low >> bit & 1 == 1,
@@ -46,9 +46,15 @@ impl FromIterator<RightId> for RightSet {
     }
 }
 
+/// 64 roles of a bit set, and which word of it they are.
+pub(crate) type Word = (u32, u64);
+
+/// The built-in roles, in the first word.
+const BUILT_IN: u64 = (1 << super::people::BUILT_IN_ROLES.len()) - 1;
+
 /// A role with all that it includes: the words of a bit set that are not zero.
 #[derive(Clone, Default)]
-pub(crate) struct Closure(Box<[(u32, u64)]>);
+pub(crate) struct Closure(Box<[Word]>);
 
 impl Closure {
     pub(crate) fn of<'a>(role: RoleId, included: impl Iterator<Item = &'a Self>) -> Self {
@@ -77,26 +83,45 @@ impl Closure {
     }
 }
 
-/// A closure of a few words, which is kept in place. Unused words are zero.
-#[derive(Clone, Copy, Default)]
+/// The words that are kept in place wherever roles are read often. Most policies have no more roles than these hold.
+pub(crate) const FIRST_WORDS: usize = 2;
+
+/// A union of closures that is only a few words long.
 pub(crate) struct Brief {
-    at: [u32; Self::WORDS],
-    bits: [u64; Self::WORDS],
+    first: [u64; FIRST_WORDS],
+    later: Box<[Word]>,
 }
 
 impl Brief {
-    const WORDS: usize = 4;
+    /// Every user has one, so that long ones would multiply the size of the index.
+    const LATER_WORDS: usize = 8;
 
-    /// The union of the closures, if it fits.
+    /// `None` if it would not be brief.
     pub(crate) fn of<'a>(closures: impl Iterator<Item = &'a Closure>) -> Option<Self> {
-        let mut brief = Self::default();
+        let (mut first, mut later) = ([0; FIRST_WORDS], Vec::<Word>::new());
         for &(at, bits) in closures.flat_map(|closure| &closure.0) {
-            let mut words = brief.at.iter_mut().zip(&mut brief.bits);
-            let (own_at, own_bits) = words.find(|(own_at, own_bits)| **own_at == at || **own_bits == 0)?;
-            (*own_at, *own_bits) = (at, *own_bits | bits);
+            let has_room = later.len() < Self::LATER_WORDS;
+            let known = later.iter_mut().find(|(known, _)| *known == at).map(|(_, word)| word);
+            match first.get_mut(at as usize).or(known) {
+                Some(word) => *word |= bits,
+                None if has_room => later.push((at, bits)),
+                None => return None,
+            }
         }
-        Some(brief)
+        Some(Self { first, later: later.into() })
     }
+
+    #[inline(always)]
+    pub(crate) fn words(&self, built_in: u64) -> Words<impl Iterator<Item = Word> + Clone> {
+        let [zeroth, next] = self.first;
+        Words { first: [zeroth | built_in, next], later: self.later.iter().copied() }
+    }
+}
+
+/// Roles as a digest reads them: the built-in ones count only where a check meets what they require.
+pub(crate) struct Words<L> {
+    pub first: [u64; FIRST_WORDS],
+    pub later: L,
 }
 
 /// Role ids folded into 128 bits. Sets whose signatures do not meet have no role in common.
@@ -120,29 +145,6 @@ impl Signature {
     }
 }
 
-/// For each right, the roles that some entries name with it. It may say too many, and never too few.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Sieve([Signature; Self::LANES]);
-
-impl Sieve {
-    /// Rights share lanes, so that a sieve is the size of a cache line.
-    const LANES: usize = 4;
-
-    /// `None` stands for every right.
-    pub(crate) fn add(&mut self, role: RoleId, right: Option<RightId>) {
-        for (lane, signature) in self.0.iter_mut().enumerate() {
-            if right.is_none_or(|right| right.index() % Self::LANES == lane) {
-                signature.add(role);
-            }
-        }
-    }
-
-    #[inline]
-    pub(crate) fn may_name(&self, right: RightId, held: Signature) -> bool {
-        self.0.get(right.index() % Self::LANES).is_none_or(|signature| signature.meets(held))
-    }
-}
-
 /// The roles held in one check. It is reused, so that filling it allocates nothing.
 #[derive(Clone, Default)]
 pub(crate) struct RoleSet {
@@ -155,7 +157,6 @@ impl RoleSet {
     /// Leaves only the built-in roles. They always count as held; their entries carry what they require.
     #[inline]
     pub(crate) fn reset(&mut self, role_count: usize) {
-        const BUILT_IN: u64 = (1 << super::people::BUILT_IN_ROLES.len()) - 1;
         self.words.clear();
         if role_count > 128 {
             self.words.push(BUILT_IN);
@@ -176,7 +177,16 @@ impl RoleSet {
 
     #[inline]
     pub(crate) fn add_brief(&mut self, brief: &Brief) {
-        brief.at.iter().zip(&brief.bits).for_each(|(at, bits)| self.add_word(*at, *bits));
+        (0..).zip(brief.first).for_each(|(at, bits)| self.add_word(at, bits));
+        brief.later.iter().for_each(|&(at, bits)| self.add_word(at, bits));
+    }
+
+    /// With only these of the built-in roles.
+    #[inline]
+    pub(crate) fn with_built_in(&self, built_in: u64) -> Words<impl Iterator<Item = Word> + Clone> {
+        let (&[zeroth, next], later) = self.words().split_first_chunk().unwrap_or((&[0; FIRST_WORDS], &[]));
+        let later = (FIRST_WORDS as u32..).zip(later.iter().copied()).filter(|(_, bits)| *bits != 0);
+        Words { first: [zeroth & !BUILT_IN | built_in, next], later }
     }
 
     #[inline]

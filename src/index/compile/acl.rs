@@ -40,14 +40,11 @@ impl<'a> Compiler<'a> {
         let mut signature = Signature::default();
         roles.iter().for_each(|role| signature.add(*role));
         let first_entry = self.index.entries.len() as u32;
-        let mut chain = above.map(|above| self.index.acls[above].chain).unwrap_or_default();
         for (entry, node) in entries {
-            let rights = entry.rights.iter().map(Some).chain(entry.full_control.then_some(None));
-            rights.for_each(|right| chain.add(entry.role, right));
             self.index.entries.add(entry);
             self.sources.entries.add(node);
         }
-        self.index.acls.add(Acl { signature, chain, roles, first_entry, above, cuts: false, holder, place })
+        self.index.acls.add(Acl { signature, roles, first_entry, above, cuts: false, holder, place })
     }
 
     pub(super) fn system_entry(&mut self, role: RoleId, grant: &Grant<'a>) -> Written<'a> {
