@@ -11,6 +11,10 @@ use crate::limits;
 use crate::proto;
 use crate::text::{Speller, grouped};
 
+/// The responses of Check and Explain have their answers in field 1, and their revision in field 2.
+const ANSWER_KEY: u8 = 1 << 3 | 2;
+const USUAL_ANSWER_BYTES: usize = 48;
+
 /// The items of a batch, left undecoded. An empty item is two bytes on the wire and 400 in memory.
 #[derive(Message)]
 struct Unread {
@@ -27,49 +31,59 @@ fn batch(bytes: &[u8]) -> Result<proto::CheckRequest, Status> {
 }
 
 /// Gives `answer` each item in order, with its principal resolved. The shared principal is resolved once.
+///
+/// Each answer is encoded and dropped before the next, so a large batch holds little and has no long last step.
 #[inline]
-fn each_item<T>(
+fn answer_each<T: Message>(
     call: &mut Call<'_>,
-    proto::CheckRequest { principal, checks }: &proto::CheckRequest,
+    proto::CheckRequest { principal, checks }: proto::CheckRequest,
     mut answer: impl for<'i> FnMut(
         &mut Call<'_>,
         Result<(&mut Asker<'_>, &'i Check<'i>), Kindless>,
     ) -> Result<T, Status>,
-) -> Result<Vec<T>, Status> {
+) -> Result<Vec<u8>, Status> {
     let (index, now) = (call.index, call.now);
     let shared = convert::principal(principal.as_ref());
     let mut shared =
         shared.as_ref().map(|principal| Asker::new(index, principal, now)).map_err(|kindless| *kindless);
-    let mut answers = Vec::with_capacity(checks.len());
-    for proto::CheckItem { query, resource, target, principal: own, env } in checks {
+    let mut response = Vec::with_capacity((checks.len() + 1) * USUAL_ANSWER_BYTES);
+    for item in checks {
+        let proto::CheckItem { query, resource, target, principal: own, env } = &item;
         call.pace()?;
         let check = convert::check(query.as_ref(), resource.as_ref(), target, env);
         let own = own.as_ref().map(|own| convert::principal(Some(own)));
-        answers.push(match (&check, &own, &mut shared) {
+        let answer = match (&check, &own, &mut shared) {
             (Ok(check), Some(Ok(own)), _) => answer(call, Ok((&mut Asker::new(index, own, now), check)))?,
             (Ok(check), None, Ok(shared)) => answer(call, Ok((shared, check)))?,
             _ => {
                 call.record(&Principal::default(), &Check::default(), &Kindless.into());
                 answer(call, Err(Kindless))?
             }
-        });
+        };
+        response.push(ANSWER_KEY);
+        answer.encode_length_delimited(&mut response).map_err(unencodable)?;
     }
-    Ok(answers)
+    let rest = proto::CheckResponse { decisions: Vec::new(), revision: call.revision() };
+    rest.encode(&mut response).map_err(unencodable)?;
+    Ok(response)
+}
+
+fn unencodable(error: prost::EncodeError) -> Status {
+    Status::internal(error.to_string())
 }
 
 pub(super) fn check(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status> {
-    let decisions = each_item(call, &batch(request)?, |call, item| {
+    answer_each(call, batch(request)?, |call, item| {
         let Ok((asker, check)) = item else { return Ok(convert::decision(&Kindless.into())) };
         let decision = asker.check(check);
         call.record(asker.who.principal, check, &decision);
         Ok(convert::decision(&decision))
-    })?;
-    Ok(proto::CheckResponse { decisions, revision: call.revision() }.encode_to_vec())
+    })
 }
 
 pub(super) fn explain(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status> {
     let (mut speller, mut bytes) = (Speller::default(), 0);
-    let explanations = each_item(call, &batch(request)?, |call, item| {
+    answer_each(call, batch(request)?, |call, item| {
         let explanation = convert::explanation(match item {
             Ok((asker, check)) => {
                 let explanation = explain::explain(asker, check, &mut speller);
@@ -94,8 +108,7 @@ pub(super) fn explain(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, St
             return Err(Status::resource_exhausted(message));
         }
         Ok(explanation)
-    })?;
-    Ok(proto::ExplainResponse { explanations, revision: call.revision() }.encode_to_vec())
+    })
 }
 
 /// The status of a call that has no place for a decision, when its question is undecided.
