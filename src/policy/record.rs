@@ -31,7 +31,6 @@ pub(crate) fn read_record<'a, R: Record<'a>>(node: Node<'a>, report: &mut Report
         // The name still counts as defined, which spares an error at each reference.
         return R::REQUIRED.is_empty().then(|| R::blank(node));
     }
-    crate::pause::point();
     let mut record = R::blank(node);
     for (key, value) in node.entries() {
         let name = key.text().unwrap_or_default();

@@ -131,7 +131,6 @@ impl<'a> Builder<'a> {
     }
 
     fn push(&mut self, kind: Kind, span: Range<usize>, link: u32, weight: u64) -> Result<u32, SyntaxError> {
-        crate::pause::point();
         self.budget.written += 1;
         if self.budget.written + self.budget.aliased > limits::POLICY_VALUES {
             let message =
@@ -143,7 +142,8 @@ impl<'a> Builder<'a> {
             ));
         }
         self.weight += weight;
-        self.values.slots.push(Slot { kind, start: span.start as u32, end: span.end as u32, link });
+        let slot = Slot { kind, start: span.start as u32, end: span.end as u32, link };
+        crate::pause::push(&mut self.values.slots, slot);
         Ok(self.values.slots.len() as u32 - 1)
     }
 
