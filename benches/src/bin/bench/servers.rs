@@ -95,7 +95,16 @@ impl Server {
 
     /// Returns once the policy is in force.
     pub fn rightsd_with(policy: &PolicyDirectory, adjust: impl FnOnce(&mut Command)) -> Result<Self> {
-        let (mut command, port) = (on_server_core(&tool("BENCH_RIGHTSD")?), free_port()?);
+        Self::serve(&tool("BENCH_RIGHTSD")?, policy, adjust)
+    }
+
+    /// `program` is some build of rightsd.
+    pub fn serve(
+        program: &Path,
+        policy: &PolicyDirectory,
+        adjust: impl FnOnce(&mut Command),
+    ) -> Result<Self> {
+        let (mut command, port) = (on_server_core(program), free_port()?);
         adjust(
             command.args(["serve", "--listen", &format!("127.0.0.1:{port}"), "--policy"]).arg(policy.path()),
         );

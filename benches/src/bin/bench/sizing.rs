@@ -1,4 +1,4 @@
-//! What an operator sizes a pod by: workers, the format of the files, and full batches.
+//! What an operator sizes a pod by: workers, the allocator, the format of the files, and full batches.
 
 use std::fmt::Write;
 use std::time::Instant;
@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use crate::client::{self, CHECK, framed};
 use crate::h2load::calls_per_second;
 use crate::report::{Report, Target, alternate, duration, number};
-use crate::servers::{PolicyDirectory, Server};
+use crate::servers::{PolicyDirectory, Server, sibling, tool};
 
 pub fn sizing(report: &mut Report) -> Result<()> {
     report.heading("Sizing");
@@ -41,7 +41,34 @@ pub fn sizing(report: &mut Report) -> Result<()> {
             Target::None,
         );
     }
+    allocators(report)?;
     yaml_beside_json(report)
+}
+
+fn allocators(report: &mut Report) -> Result<()> {
+    let (acl, programs) = (Acl::new(10), [tool("BENCH_RIGHTSD")?, sibling("system_allocator")?]);
+    let policy = PolicyDirectory::new(&acl.policy())?;
+    let start = |side: usize| Server::serve(&programs[side], &policy, |_| {});
+    let servers = [start(0)?, start(1)?];
+    for size in [1, 50] {
+        let body = framed(&client::acl_request(&acl.questions(size)));
+        let [ours, system] =
+            alternate(|side, _| Ok(calls_per_second(&servers[side], CHECK, &body)? * size as f64))?;
+        let medians =
+            format!("mimalloc {}, system {} checks/s", number(ours.median()), number(system.median()));
+        let measure = format!("The allocator, batches of {size}");
+        report.row(&measure, &medians, ours.over(&system), "× the system's", Target::None);
+    }
+    let (ours, system) = (servers[0].megabytes("VmRSS")?, servers[1].megabytes("VmRSS")?);
+    let medians = format!("mimalloc {} MB, system {} MB", number(ours), number(system));
+    report.row(
+        "The allocator, memory after those calls",
+        &medians,
+        ours / system,
+        "× the system's",
+        Target::None,
+    );
+    Ok(())
 }
 
 fn yaml_beside_json(report: &mut Report) -> Result<()> {
