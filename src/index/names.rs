@@ -32,25 +32,16 @@ impl Key {
     #[inline]
     fn short(name: &[u8]) -> Option<Self> {
         let length = (name.len() as u64) << 56;
-        let ends = |count: usize| (name.get(..count), name.get(name.len() - count..));
-        Some(match name.len() {
+        let (first, last) = match name.len() {
             16.. => return None,
-            8.. => {
-                let (first, last) = ends(8);
-                Self(
-                    u64::from_le_bytes(first?.try_into().ok()?),
-                    u64::from_le_bytes(last?.try_into().ok()?) >> 8 | length,
-                )
-            }
-            4.. => {
-                let (first, last) = ends(4);
-                Self(
-                    u32::from_le_bytes(first?.try_into().ok()?).into(),
-                    u64::from(u32::from_le_bytes(last?.try_into().ok()?)) | length,
-                )
-            }
-            _ => Self(name.iter().fold(0, |bytes, byte| bytes << 8 | u64::from(*byte)), length),
-        })
+            8.. => (u64::from_le_bytes(*name.first_chunk()?), u64::from_le_bytes(*name.last_chunk()?) >> 8),
+            4.. => (
+                u32::from_le_bytes(*name.first_chunk()?).into(),
+                u32::from_le_bytes(*name.last_chunk()?).into(),
+            ),
+            _ => (name.iter().fold(0, |bytes, byte| bytes << 8 | u64::from(*byte)), 0),
+        };
+        Some(Self(first, last | length))
     }
 
     fn long(span: Span) -> Self {
