@@ -7,6 +7,10 @@ use super::{Kind, Slot, Slots, SyntaxError};
 use crate::limits;
 use crate::text::grouped;
 
+/// Room reserved from the size of the text saves copying, and costs nothing while it is unused.
+const USUAL_VALUE_BYTES: usize = 8;
+const MOST_RESERVED_SLOTS: usize = 1 << 20;
+
 /// What the files of one policy have used so far.
 #[derive(Default)]
 pub(crate) struct Budget {
@@ -42,7 +46,15 @@ pub(super) struct Builder<'a> {
 
 impl<'a> Builder<'a> {
     pub(super) fn new(text: &'a str, budget: &'a mut Budget) -> Self {
-        Self { text, budget, values: Slots::default(), open: Vec::new(), anchors: HashMap::new(), weight: 0 }
+        let slots = Vec::with_capacity((text.len() / USUAL_VALUE_BYTES).min(MOST_RESERVED_SLOTS));
+        Self {
+            text,
+            budget,
+            values: Slots { slots, unescaped: Vec::new() },
+            open: Vec::new(),
+            anchors: HashMap::new(),
+            weight: 0,
+        }
     }
 
     /// `anchor` is 0 for a value that has none.
