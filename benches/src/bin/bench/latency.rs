@@ -1,95 +1,123 @@
 //! Tail latency at half of peak load, while the server's one core also reloads or answers long calls.
 
 use std::process::{Child, Command, Stdio};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use prost::Message;
 use rightsd::proto::{ListObjectsRequest, Page};
 use rightsd_bench::acl::Acl;
 
 use crate::client::{self, CHECK, framed};
 use crate::h2load::calls_per_second;
-use crate::paced::p99;
-use crate::report::{Report, Samples, Target, alternate, duration, number};
+use crate::paced::{Stretch, p99};
+use crate::report::{Report, Samples, Target, alternate, alternate_for, duration, number};
 use crate::servers::{PolicyDirectory, Server, on_server_core, sibling};
 
-struct Loaded {
-    server: Server,
-    policy: PolicyDirectory,
+const RELOAD_PERIOD: Duration = Duration::from_secs(2);
+/// Whole periods, after one that leaves its freed memory to be returned in the next.
+const RELOADING: Stretch = Stretch { warm_up: RELOAD_PERIOD, measured: RELOAD_PERIOD.saturating_mul(3) };
+const BRIEF: Stretch = Stretch { warm_up: Duration::from_millis(300), measured: Duration::from_secs(3) };
+/// A p99 varies far more than a rate does.
+const RELOAD_ROUNDS: usize = 21;
+
+struct Load {
     bodies: Vec<Vec<u8>>,
-    half_of_peak: f64,
+    /// Calls a second in each round so far.
+    rates: Samples,
 }
 
-impl Loaded {
-    fn new(acl: &Acl) -> Result<Self> {
-        let policy = PolicyDirectory::new(&acl.policy())?;
-        let server = Server::rightsd(&policy)?;
-        let bodies =
-            Vec::from_iter(acl.questions(50_000).chunks(1).map(|it| framed(&client::acl_request(it))));
-        let peak = Samples(
-            bodies
-                .iter()
-                .take(3)
-                .map(|body| calls_per_second(&server, CHECK, body))
-                .collect::<Result<_>>()?,
-        );
-        Ok(Self { server, policy, bodies, half_of_peak: peak.median() / 2.0 })
+impl Load {
+    fn new(acl: &Acl) -> Self {
+        let bodies = acl.questions(50_000).chunks(1).map(|it| framed(&client::acl_request(it))).collect();
+        Self { bodies, rates: Samples::default() }
     }
 
-    fn p99(&self, seconds: u64, tick: impl FnMut(Duration) -> Result<()>) -> Result<f64> {
-        p99(&self.server, &self.bodies, self.half_of_peak, Duration::from_secs(seconds), tick)
+    /// Finds the peak anew for each round, since a shared machine's speed drifts.
+    fn set_to_half_of_peak(&mut self, server: &Server, round: usize) -> Result<()> {
+        if self.rates.0.len() == round {
+            self.rates.0.push(calls_per_second(server, CHECK, &self.bodies[round])? / 2.0);
+        }
+        Ok(())
+    }
+
+    fn p99(
+        &self,
+        server: &Server,
+        stretch: Stretch,
+        tick: impl FnMut(Duration) -> Result<()>,
+    ) -> Result<f64> {
+        p99(server, &self.bodies, *self.rates.0.last().context("no rate is set")?, stretch, tick)
+    }
+}
+
+/// A server whose policy is edited under load.
+struct Edited {
+    server: Server,
+    policy: PolicyDirectory,
+    edits: usize,
+    /// From each round's last edit until it was in force.
+    lags: Samples,
+}
+
+impl Edited {
+    fn new(acl: &Acl) -> Result<Self> {
+        let policy = PolicyDirectory::new(&acl.policy())?;
+        Ok(Self { server: Server::rightsd(&policy)?, policy, edits: 0, lags: Samples::default() })
+    }
+
+    fn p99(&mut self, load: &Load) -> Result<f64> {
+        let (mut next, mut edited_at) = (Duration::ZERO, SystemTime::now());
+        let p99 = load.p99(&self.server, RELOADING, |elapsed| {
+            if elapsed >= next && next < RELOADING.warm_up + RELOADING.measured {
+                (next, edited_at, self.edits) = (next + RELOAD_PERIOD, SystemTime::now(), self.edits + 1);
+                self.policy.touch(self.edits)?;
+            }
+            Ok(())
+        })?;
+        // The other side must not pay for the last reload.
+        std::thread::sleep(RELOAD_PERIOD);
+        let loaded_at = SystemTime::try_from(self.server.status()?.loaded_at.unwrap_or_default())?;
+        let lag = loaded_at.duration_since(edited_at).context("the last edit was not loaded")?;
+        self.lags.0.push(lag.as_nanos() as f64);
+        Ok(p99)
+    }
+
+    /// Putting reloads off would be an easy way to a good p99.
+    fn reloads(&self) -> Result<usize> {
+        let reloads = self.server.status()?.loads as usize - 1;
+        ensure!(reloads * 10 >= self.edits * 9, "only {reloads} reloads for {} edits", self.edits);
+        Ok(reloads)
     }
 }
 
 pub fn under_reloads(report: &mut Report) -> Result<()> {
-    const SECONDS: u64 = 8;
     report.heading("Reloading under load");
-    let (loaded, mut edits) = (Loaded::new(&Acl::new(10))?, 0);
-    let floor = Server::floor(on_server_core(&sibling("floor")?))?;
-    let [calm, reloading, nothing] = alternate(|side, _| {
-        if side == 2 {
-            return p99(
-                &floor,
-                &loaded.bodies,
-                loaded.half_of_peak,
-                Duration::from_secs(SECONDS),
-                |_| Ok(()),
-            );
-        }
-        let (mut next, loads) = (Duration::ZERO, loaded.server.status()?.loads);
-        let p99 = loaded.p99(SECONDS, |elapsed| {
-            if side == 1 && elapsed >= next && next.as_secs() < SECONDS {
-                (next, edits) = (next + Duration::from_secs(2), edits + 1);
-                loaded.policy.touch(edits)?;
-            }
-            Ok(())
-        })?;
-        ensure!(
-            loaded.server.status()?.loads - loads == side as u64 * SECONDS / 2,
-            "reloads did not keep up with the edits"
-        );
-        Ok(p99)
+    let acl = Acl::new(10);
+    let (mut load, mut edited) = (Load::new(&acl), Edited::new(&acl)?);
+    let [calm, reloading] = alternate_for(RELOAD_ROUNDS, |side, round| {
+        load.set_to_half_of_peak(&edited.server, round)?;
+        if side == 0 { load.p99(&edited.server, RELOADING, |_| Ok(())) } else { edited.p99(&load) }
     })?;
-    let measure = format!(
-        "p99 at {} calls/s, 100,000 objects reloaded every 2 s, no error",
-        number(loaded.half_of_peak)
-    );
-    report.row(
-        &measure,
-        &format!("{} with, {} without", duration(reloading.median()), duration(calm.median())),
-        reloading.over(&calm),
-        "× without",
-        Target::AtMost(2.0),
-    );
-    let medians = format!("rightsd {}, do-nothing {}", duration(calm.median()), duration(nothing.median()));
-    report.row(
-        "p99 at that rate, without reloads",
-        &medians,
-        calm.over(&nothing),
-        "× do-nothing",
-        Target::None,
-    );
+    let rate = number(load.rates.median());
+    let measure = format!("p99 at {rate} calls/s, 100,000 objects reloaded every 2 s, no error");
+    let medians = format!("{} with, {} without", duration(reloading.median()), duration(calm.median()));
+    report.row(&measure, &medians, reloading.over(&calm), "× without", Target::AtMost(2.0));
+    let counts = format!("{} reloads for {} edits", edited.reloads()?, edited.edits);
+    let lag = edited.lags.median() / 1e9;
+    report.row("From an edit until it is in force, under that load", &counts, lag, "s", Target::None);
+    beside_nothing(report, Load::new(&acl), edited.server)
+}
+
+fn beside_nothing(report: &mut Report, mut load: Load, rightsd: Server) -> Result<()> {
+    let servers = [rightsd, Server::floor(on_server_core(&sibling("floor")?))?];
+    let [ours, nothing] = alternate(|side, round| {
+        load.set_to_half_of_peak(&servers[0], round)?;
+        load.p99(&servers[side], BRIEF, |_| Ok(()))
+    })?;
+    let medians = format!("rightsd {}, do-nothing {}", duration(ours.median()), duration(nothing.median()));
+    let measure = "p99 at half of peak, without reloads";
+    report.row(measure, &medians, ours.over(&nothing), "× do-nothing", Target::None);
     Ok(())
 }
 
@@ -119,21 +147,24 @@ impl Drop for Repeating {
 pub fn beside_long_calls(report: &mut Report) -> Result<()> {
     report.heading("Beside long calls");
     let acl = Acl::new(10);
-    let (loaded, batch) = (Loaded::new(&acl)?, client::acl_request(&acl.questions(10_000)));
+    let policy = PolicyDirectory::new(&acl.policy())?;
+    let server = Server::rightsd(&policy)?;
+    let (mut load, batch) = (Load::new(&acl), client::acl_request(&acl.questions(10_000)));
     let listing = ListObjectsRequest {
         principal: client::user(0),
         query: client::rights("read"),
         page: Some(Page { size: 10_000, token: String::new() }),
         ..Default::default()
     };
-    let samples: [_; 4] = alternate(|side, _| {
+    let samples: [_; 4] = alternate(|side, round| {
+        load.set_to_half_of_peak(&server, round)?;
         let _other = match side {
             0 => None,
-            1 => Some(Repeating::start(&loaded.server, CHECK, &batch)?),
-            2 => Some(Repeating::start(&loaded.server, client::EXPLAIN, &batch)?),
-            _ => Some(Repeating::start(&loaded.server, "/rightsd.v1.LookupService/ListObjects", &listing)?),
+            1 => Some(Repeating::start(&server, CHECK, &batch)?),
+            2 => Some(Repeating::start(&server, client::EXPLAIN, &batch)?),
+            _ => Some(Repeating::start(&server, "/rightsd.v1.LookupService/ListObjects", &listing)?),
         };
-        loaded.p99(2, |_| Ok(()))
+        load.p99(&server, BRIEF, |_| Ok(()))
     })?;
     for (name, beside) in ["Check batches of 10,000", "Explain batches of 10,000", "ListObjects over 100,000"]
         .iter()

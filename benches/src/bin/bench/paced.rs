@@ -100,17 +100,25 @@ impl Connection {
     }
 }
 
+/// How long the load runs before it is measured, and then while it is.
+#[derive(Clone, Copy)]
+pub struct Stretch {
+    pub warm_up: Duration,
+    pub measured: Duration,
+}
+
 /// The 99th percentile in nanoseconds. Any error fails the benchmark. `tick` is told how long the load has run.
 pub fn p99(
     server: &Server,
     bodies: &[Vec<u8>],
     per_second: f64,
-    length: Duration,
+    Stretch { warm_up, measured }: Stretch,
     mut tick: impl FnMut(Duration) -> Result<()>,
 ) -> Result<f64> {
     let mut connections =
         (0..CONNECTIONS).map(|_| Connection::new(server.port)).collect::<Result<Vec<_>>>()?;
-    let total = (per_second * length.as_secs_f64()) as usize;
+    let length = warm_up + measured;
+    let [skipped, total] = [warm_up, length].map(|time| (per_second * time.as_secs_f64()) as usize);
     let (mut latencies, mut buffer, mut sent, started) =
         (Vec::with_capacity(total), vec![0; 1 << 16], 0, Instant::now());
     while latencies.len() < total {
@@ -124,6 +132,7 @@ pub fn p99(
         }
         connections.iter_mut().try_for_each(|connection| connection.exchange(&mut buffer, &mut latencies))?;
     }
+    let latencies = &mut latencies[skipped..];
     latencies.sort_by(f64::total_cmp);
-    Ok(latencies[total * 99 / 100])
+    Ok(latencies[latencies.len() * 99 / 100])
 }

@@ -25,11 +25,16 @@ impl Samples {
 }
 
 /// Measures each of `N` sides in each round, beginning with another side each time.
-pub fn alternate<const N: usize>(
+pub fn alternate<const N: usize>(measure: impl FnMut(usize, usize) -> Result<f64>) -> Result<[Samples; N]> {
+    alternate_for(ROUNDS, measure)
+}
+
+pub fn alternate_for<const N: usize>(
+    rounds: usize,
     mut measure: impl FnMut(usize, usize) -> Result<f64>,
 ) -> Result<[Samples; N]> {
     let mut samples = std::array::from_fn(|_| Samples::default());
-    for round in 0..ROUNDS {
+    for round in 0..rounds {
         for side in (0..N).map(|side| (side + round) % N) {
             samples[side].0.push(measure(side, round)?);
         }
