@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use jsonc_parser::errors::ParseError;
 use jsonc_parser::tokens::Token;
 use jsonc_parser::{Scanner, ScannerOptions};
 
@@ -27,22 +28,25 @@ pub(super) fn parse(text: &str, builder: &mut Builder<'_>) -> Result<(), SyntaxE
     }
 }
 
+#[cold]
+fn unscannable(error: &ParseError) -> SyntaxError {
+    let hint = "names and text go in straight double quotes, with `\\\\` for a backslash";
+    SyntaxError::new(error.range().start..error.range().end, format!("invalid JSON: {}", error.kind()), hint)
+}
+
 struct Parser<'p, 'a> {
     scanner: Scanner<'p>,
     builder: &'p mut Builder<'a>,
 }
 
 impl<'p> Parser<'p, '_> {
+    #[inline(always)]
     fn next(&mut self) -> Result<Option<Token<'p>>, SyntaxError> {
         loop {
             match self.scanner.scan() {
                 Ok(Some(Token::CommentLine(_) | Token::CommentBlock(_))) => {}
                 Ok(token) => return Ok(token),
-                Err(error) => {
-                    let hint = "names and text go in straight double quotes, with `\\\\` for a backslash";
-                    let span = error.range().start..error.range().end;
-                    return Err(SyntaxError::new(span, format!("invalid JSON: {}", error.kind()), hint));
-                }
+                Err(error) => return Err(unscannable(&error)),
             }
         }
     }
@@ -107,6 +111,7 @@ impl<'p> Parser<'p, '_> {
         }
     }
 
+    #[cold]
     fn expected(&self, wanted: &str, found: Option<Token<'_>>) -> SyntaxError {
         let hint = match found {
             None => "the file ends too early: it may be cut off, or lack a closing bracket",
