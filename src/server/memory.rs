@@ -5,7 +5,7 @@ use std::time::Duration;
 /// Too large to share a page with anything else.
 const PAGE_BYTES: usize = 1 << 20;
 
-/// mimalloc returns what has been free for a second, but looks only when it frees a page. Without this an idle
+/// mimalloc returns what has been free for long enough, but looks only when it frees a page. Without this an idle
 /// server keeps the peak of its last load, several times the policy's size.
 pub(super) fn keep_returning() -> ! {
     super::priority::lower();

@@ -87,6 +87,8 @@ pub(crate) fn run(settings: &Settings, log: &Log) -> Result<(), Failure> {
 async fn serve(settings: &Settings, log: &Log, workers: usize) -> Result<(), Failure> {
     let (mut terminate, mut interrupt, mut hang_up) =
         (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?, signal(SignalKind::hangup())?);
+    // Rust ignores SIGPIPE, but no longer does after an `exec` that failed.
+    let _broken_pipes = signal(SignalKind::pipe())?;
     let live = Arc::new(Live::default());
     let wanted = telemetry::Settings {
         has_prometheus: settings.metrics_listen.is_some(),

@@ -164,3 +164,16 @@ fn the_example_settings_serve_and_name_every_key() {
         assert_has(&example, &format!("{key}: "));
     }
 }
+
+#[test]
+fn the_allocator_takes_our_settings_unless_the_operator_has_others() {
+    for (given, delay) in [(None, "10000"), (Some(("MIMALLOC_PURGE_DELAY", "250")), "250")] {
+        let files = Files::new();
+        let server =
+            Server::spawn(Server::command(&files, "--demo").env("MIMALLOC_VERBOSE", "1").envs(given)).ready();
+        let log = server.log();
+        assert_has(&log, &format!("'purge_delay': {delay} "));
+        assert_has(&log, "'arena_max_object_size': 32768 KiB");
+        assert_eq!(server.client().health(), "SERVING");
+    }
+}

@@ -12,14 +12,14 @@ use crate::client::{self, CHECK, framed};
 use crate::h2load::calls_per_second;
 use crate::paced::{Stretch, p99};
 use crate::report::{Report, Samples, Target, alternate, alternate_for, duration, number};
-use crate::servers::{PolicyDirectory, Server, on_server_core, sibling};
+use crate::servers::{PolicyDirectory, RETURNING, Server, on_server_core, sibling};
 
 const RELOAD_PERIOD: Duration = Duration::from_secs(2);
-/// Whole periods, after one that leaves its freed memory to be returned in the next.
-const RELOADING: Stretch = Stretch { warm_up: RELOAD_PERIOD, measured: RELOAD_PERIOD.saturating_mul(3) };
+/// Whole periods, and enough of them that freed memory is returned in one.
+const RELOADING: Stretch = Stretch { warm_up: RELOAD_PERIOD, measured: RELOAD_PERIOD.saturating_mul(5) };
 const BRIEF: Stretch = Stretch { warm_up: Duration::from_millis(300), measured: Duration::from_secs(3) };
 /// A p99 varies far more than a rate does.
-const RELOAD_ROUNDS: usize = 21;
+const RELOAD_ROUNDS: usize = 11;
 
 struct Load {
     bodies: Vec<Vec<u8>>,
@@ -75,8 +75,8 @@ impl Edited {
             }
             Ok(())
         })?;
-        // The other side must not pay for the last reload.
-        std::thread::sleep(RELOAD_PERIOD);
+        // The other side must not pay for returning the memory of these reloads.
+        std::thread::sleep(RETURNING);
         let loaded_at = SystemTime::try_from(self.server.status()?.loaded_at.unwrap_or_default())?;
         let lag = loaded_at.duration_since(edited_at).context("the last edit was not loaded")?;
         self.lags.0.push(lag.as_nanos() as f64);
@@ -95,6 +95,7 @@ pub fn under_reloads(report: &mut Report) -> Result<()> {
     report.heading("Reloading under load");
     let acl = Acl::new(10);
     let (mut load, mut edited) = (Load::new(&acl), Edited::new(&acl)?);
+    std::thread::sleep(RETURNING);
     let [calm, reloading] = alternate_for(RELOAD_ROUNDS, |side, round| {
         load.set_to_half_of_peak(&edited.server, round)?;
         if side == 0 { load.p99(&edited.server, RELOADING, |_| Ok(())) } else { edited.p99(&load) }
@@ -149,6 +150,7 @@ pub fn beside_long_calls(report: &mut Report) -> Result<()> {
     let acl = Acl::new(10);
     let policy = PolicyDirectory::new(&acl.policy())?;
     let server = Server::rightsd(&policy)?;
+    std::thread::sleep(RETURNING);
     let (mut load, batch) = (Load::new(&acl), client::acl_request(&acl.questions(10_000)));
     let listing = ListObjectsRequest {
         principal: client::user(0),

@@ -11,7 +11,7 @@ use serde::de::IgnoredAny;
 use crate::cerbos;
 use crate::client::{self, CHECK, Client};
 use crate::report::{Report, Samples, Target, alternate, duration, number};
-use crate::servers::{PolicyDirectory, Server, on_server_core, sibling};
+use crate::servers::{PolicyDirectory, RETURNING, Server, on_server_core, sibling};
 
 const SETTLING: Duration = Duration::from_secs(3);
 
@@ -89,9 +89,12 @@ pub fn loading(report: &mut Report) -> Result<()> {
         Target::AtMost(6.0),
     );
     for (side, name, target) in [(1, "100,000", Target::None), (2, "A million", Target::AtMost(300.0))] {
+        let server = Server::rightsd(&policies[side])?;
+        std::thread::sleep(RETURNING);
+        let (peak, settled) = (number(peaks[side].median()), number(server.megabytes("VmRSS")?));
         report.row(
             &format!("{name} objects, once loaded"),
-            &format!("{} MB at the peak of loading", number(peaks[side].median())),
+            &format!("{peak} MB at the peak of loading, {settled} MB once settled"),
             resident[side].median(),
             "MB",
             target,

@@ -14,6 +14,9 @@ use tempfile::TempDir;
 
 use crate::client::Client;
 
+/// How long rightsd keeps freed memory, with time for it to notice.
+pub const RETURNING: Duration = Duration::from_secs(11);
+
 static SERVER_CORE: OnceLock<usize> = OnceLock::new();
 
 pub fn pin_to_client_core() -> Result<()> {
