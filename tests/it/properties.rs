@@ -73,6 +73,33 @@ fn every_plain_question_agrees_however_large_the_policy() {
     }
 }
 
+/// With this many lists, several roles share each bit of a digest.
+#[test]
+fn an_entry_reaches_only_its_own_role_however_large_the_policy() {
+    let (roles, rights) = (0..600, ["read", "write", "delete", "create", "manage"]);
+    let others = (0..20_000).map(|at| (format!("a{at}"), json!({"type": "t", "inherit": false})));
+    let mut objects = Value::from_iter(others);
+    objects["o"] =
+        json!({"type": "t", "acl": [{"role": "r7", "allow": rights}, {"role": "r300", "deny": rights}]});
+    let policy = json_policy(&json!({
+        "types": {"t": {}},
+        "roles": Value::from_iter(roles.clone().map(|at| (format!("r{at}"), json!({})))),
+        "users": Value::from_iter(roles.clone().map(|at| (format!("u{at}"), json!({"roles": format!("r{at}")})))),
+        "objects": objects,
+    }));
+    for (user, right) in roles.flat_map(|user| rights.map(|right| (user, right))) {
+        let check =
+            json!({"principal": {"id": format!("u{user}")}, "resource": {"id": "o"}, "rights": right});
+        let expected = match user {
+            7 => "GRANTED",
+            300 => "DENIED",
+            _ => "NO_GRANT",
+        };
+        let asked = Asked::new(&check);
+        assert_eq!(policy.check(&asked.principal, &asked.check).reason().name(), expected, "{check}");
+    }
+}
+
 /// A right that passed shows an allow, and no deny.
 fn assert_supported(step: &Step) {
     let has = |effect| step.evidence.iter().any(|evidence| evidence.effect == effect);
