@@ -86,7 +86,7 @@ impl Edited {
     /// Putting reloads off would be an easy way to a good p99.
     fn reloads(&self) -> Result<usize> {
         let reloads = self.server.status()?.loads as usize - 1;
-        ensure!(reloads * 10 >= self.edits * 9, "only {reloads} reloads for {} edits", self.edits);
+        ensure!(reloads == self.edits, "{reloads} reloads for {} edits", self.edits);
         Ok(reloads)
     }
 }
