@@ -13,8 +13,9 @@ use crate::support::{Asked, entries, items, json_policy, text};
 const SIZE: usize = 200;
 
 fn each_policy(seeds: std::ops::Range<u64>, mut test: impl FnMut(&mut Generator, Value, Policy)) {
-    for seed in seeds {
-        let mut generator = Generator::new(seed, if seed % 3 == 0 { 8 } else { SIZE });
+    let small = seeds.clone().filter(|seed| seed % 3 == 0).map(|seed| (seed, 8));
+    for (seed, size) in seeds.map(|seed| (seed, SIZE)).chain(small) {
+        let mut generator = Generator::new(seed, size);
         let written = generator.policy();
         let compiled = json_policy(&written);
         test(&mut generator, written, compiled);
