@@ -31,7 +31,6 @@ mod files;
 mod index;
 mod limits;
 mod lookup;
-mod pause;
 mod policy;
 pub mod proto;
 mod reload;

@@ -106,7 +106,7 @@ pub(super) fn objects(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, St
         objects::list(&mut Asker::new(index, &principal, call.now), check, among, pager.window, || {
             call.pace()
         })?;
-    let ids = crate::pause::each(found.items).map(String::from).collect();
+    let ids = found.items.into_iter().map(String::from).collect();
     let response = proto::ListObjectsResponse {
         ids,
         undecided: undecided(left_out),

@@ -11,14 +11,13 @@ mod lookups;
 mod page;
 mod unique_keys;
 
-use bytes::Buf;
 use prost::Message;
 use tonic::Status;
 
 pub(crate) use call::{Call, LoadStatus, Logging, Options, Tally};
 
+use crate::limits;
 use crate::text::grouped;
-use crate::{limits, pause};
 
 /// Something that a caller can ask for.
 pub(crate) struct Method {
@@ -91,27 +90,8 @@ pub(crate) static UNARY: [&Method; 13] = [
     &GET_ACL,
 ];
 
-/// The bytes of a large message, with a point after each value read.
-struct Pausing<'a>(&'a [u8]);
-
-impl Buf for Pausing<'_> {
-    fn remaining(&self) -> usize {
-        self.0.len()
-    }
-
-    fn chunk(&self) -> &[u8] {
-        self.0
-    }
-
-    fn advance(&mut self, count: usize) {
-        pause::point();
-        self.0.advance(count);
-    }
-}
-
 fn decode<M: Message + Default>(bytes: &[u8]) -> Result<M, Status> {
-    let decoded = if bytes.len() > pause::STEP_BYTES { M::decode(Pausing(bytes)) } else { M::decode(bytes) };
-    decoded.map_err(|error| {
+    M::decode(bytes).map_err(|error| {
         let text = error.to_string();
         Status::invalid_argument(if text.contains("recursion limit") {
             format!(

@@ -31,7 +31,7 @@ pub(super) fn verify(list: SourceFile, files: &[SourceFile]) -> Result<(), LoadE
     }
     for file in files {
         match expected.remove(file.name.as_str()) {
-            Some(hash) if hash.eq_ignore_ascii_case(&hash_of(file)) => {}
+            Some(hash) if hash.eq_ignore_ascii_case(&hex(&Sha256::digest(&file.bytes))) => {}
             Some(_) => return Err(mismatch(format!("{} does not match its hash", Quoted(&file.name)))),
             None => return Err(mismatch(format!("{} is not listed", Quoted(&file.name)))),
         }
@@ -40,12 +40,6 @@ pub(super) fn verify(list: SourceFile, files: &[SourceFile]) -> Result<(), LoadE
         .keys()
         .next()
         .map_or(Ok(()), |name| Err(mismatch(format!("{} is listed, but missing", Quoted(name)))))
-}
-
-fn hash_of(file: &SourceFile) -> String {
-    let mut hash = Sha256::new();
-    source::hash_in_steps(&mut hash, &file.bytes);
-    hex(&hash.finalize())
 }
 
 /// A line as `sha256sum` writes it, in text or binary mode.

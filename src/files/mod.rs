@@ -9,10 +9,10 @@ use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
+use crate::limits;
 use crate::policy::diagnostic::{Diagnostic, LoadError};
 use crate::policy::source::SourceFile;
 use crate::text::grouped;
-use crate::{limits, pause};
 
 /// Which files of a directory to take.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -159,18 +159,11 @@ impl Listed {
             .read(true)
             .custom_flags(rustix::fs::OFlags::NONBLOCK.bits().cast_signed())
             .open(&self.path);
-        file.and_then(|file| read_in_steps(file.take(limits::FILE_BYTES + 1), &mut bytes))
+        file.and_then(|file| file.take(limits::FILE_BYTES + 1).read_to_end(&mut bytes))
             .map_err(|error| unreadable(&self.name, &error))?;
         check_size(&self.name, bytes.len() as u64)?;
         Ok(SourceFile::new(&self.name, bytes))
     }
-}
-
-fn read_in_steps(mut file: impl Read, bytes: &mut Vec<u8>) -> io::Result<()> {
-    while file.by_ref().take(pause::STEP_BYTES as u64).read_to_end(bytes)? > 0 {
-        pause::long_point();
-    }
-    Ok(())
 }
 
 pub(crate) fn check_size(name: &str, bytes: u64) -> Result<(), LoadError> {
@@ -237,7 +230,6 @@ impl Walk {
         // Links come last, so that a directory is known by its own name where it has one.
         entries.sort();
         for (is_link, file_name) in entries {
-            pause::long_point();
             let short = file_name.to_string_lossy();
             // A volume's own `lost+found` is closed to a server that is not root.
             if short.starts_with('.') || short == "lost+found" {

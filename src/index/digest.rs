@@ -133,7 +133,6 @@ impl Shape {
 
     /// Makes `digest` the union of others.
     fn unite(self, digest: &mut Vec<Cell>, others: &[&[Cell]]) {
-        crate::pause::point();
         digest.clear();
         digest.resize(self.size, Cell::default());
         for other in others {
@@ -144,7 +143,6 @@ impl Shape {
     }
 
     fn add(self, digest: &mut [Cell], entry: &Entry) {
-        crate::pause::point();
         let (column, bit) = (self.column(entry.role.index() / 64), 1 << (entry.role.index() % 64));
         let every_row = (0..=self.last_row).take_while(|_| entry.full_control);
         for row in entry.rights.iter().map(|right| self.row(right)).chain(every_row) {

@@ -47,7 +47,7 @@ impl<I, T> Default for IdVec<I, T> {
 
 impl<I: Id, T> IdVec<I, T> {
     pub(crate) fn add(&mut self, item: T) -> I {
-        crate::pause::push(&mut self.0, item);
+        self.0.push(item);
         I::at(self.0.len() - 1)
     }
 
@@ -81,7 +81,7 @@ impl<I, T> From<Vec<T>> for IdVec<I, T> {
 
 impl<I, T> FromIterator<T> for IdVec<I, T> {
     fn from_iter<S: IntoIterator<Item = T>>(items: S) -> Self {
-        Vec::from_iter(crate::pause::each(items)).into()
+        Vec::from_iter(items).into()
     }
 }
 

@@ -7,7 +7,6 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
 use super::ids::{Id, IdVec};
-use crate::pause;
 
 #[derive(Clone, Copy, Default)]
 struct Span {
@@ -98,10 +97,7 @@ impl<I: Id> Names<I> {
         let (key, id) = (Key::short(name.as_bytes()).unwrap_or(Key::long(span)), spans.add(span));
         let hash =
             |key: Key| key.long_text(text).map_or_else(|| hasher.hash_one(key), |long| hasher.hash_one(long));
-        table.insert_unique(hash(key), Slot { key, id, tag: 0 }, |slot| {
-            pause::point();
-            hash(slot.key)
-        });
+        table.insert_unique(hash(key), Slot { key, id, tag: 0 }, |slot| hash(slot.key));
         (id, true)
     }
 
@@ -155,14 +151,14 @@ impl<I: Id> Names<I> {
     /// Gives each name the id that `new_ids` has at its old one.
     pub(crate) fn renumber(&mut self, new_ids: &IdVec<I, I>) {
         let old_spans = self.spans.clone();
-        pause::each(old_spans.pairs()).for_each(|(old, span)| self.spans[new_ids[old]] = *span);
-        pause::each(&mut self.table).for_each(|slot| slot.id = new_ids[slot.id]);
+        old_spans.pairs().for_each(|(old, span)| self.spans[new_ids[old]] = *span);
+        self.table.iter_mut().for_each(|slot| slot.id = new_ids[slot.id]);
         self.text.shrink_to_fit();
     }
 
     /// Keeps a number beside each name.
     pub(crate) fn tag(&mut self, tag_of: impl Fn(I) -> u32) {
-        pause::each(&mut self.table).for_each(|slot| slot.tag = tag_of(slot.id));
+        self.table.iter_mut().for_each(|slot| slot.tag = tag_of(slot.id));
     }
 }
 

@@ -37,7 +37,6 @@ pub(crate) fn list<'a, E>(
     let of_type =
         candidates.filter(|(_, object)| among.kind.is_none() || objects.class_of(*object).kind == among.kind);
     let found = window.fill(of_type, |object| {
-        crate::pause::point();
         let (owned, other) = &mut known[objects.all[object].class];
         let slot =
             if principal.is_some_and(|id| objects.owners_of(object).contains(&id)) { owned } else { other };

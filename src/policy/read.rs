@@ -178,12 +178,6 @@ impl<T> Default for Table<'_, T> {
     }
 }
 
-impl<T> Drop for Table<'_, T> {
-    fn drop(&mut self) {
-        crate::pause::each(self.0.drain(..)).for_each(drop);
-    }
-}
-
 impl<'a, T> Deref for Table<'a, T> {
     type Target = [(Name<'a>, T)];
     fn deref(&self) -> &Self::Target {

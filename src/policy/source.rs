@@ -2,7 +2,6 @@
 
 use sha2::{Digest, Sha256};
 
-use crate::pause;
 use crate::text::hex;
 
 /// One file of a policy.
@@ -26,16 +25,9 @@ pub(crate) fn revision(files: &[SourceFile]) -> String {
     let mut hash = Sha256::new();
     for part in sorted.iter().flat_map(|file| [file.name.as_bytes(), &file.bytes]) {
         hash.update((part.len() as u64).to_le_bytes());
-        hash_in_steps(&mut hash, part);
+        hash.update(part);
     }
     hex(hash.finalize().split_at(16).0)
-}
-
-pub(crate) fn hash_in_steps(hash: &mut Sha256, bytes: &[u8]) {
-    for step in bytes.chunks(pause::STEP_BYTES) {
-        pause::long_point();
-        hash.update(step);
-    }
 }
 
 /// Why bytes are not text, with as much of them as can be shown.
@@ -65,13 +57,11 @@ pub(crate) fn decode(mut bytes: Vec<u8>) -> Result<String, Undecodable> {
         bytes.drain(..3);
     }
     end_lines_with_line_feeds(&mut bytes);
-    pause::long_point();
     let text = String::from_utf8(bytes).map_err(|error| Undecodable {
         offset: error.utf8_error().valid_up_to(),
         shown: String::from_utf8_lossy(error.as_bytes()).into_owned(),
         message: "the file is not UTF-8: its encoding looks like a legacy code page, such as Windows-1252",
     })?;
-    pause::long_point();
     // A YAML parser may take NUL for the end, and a crash can leave a file padded with it.
     match memchr::memchr(0, text.as_bytes()) {
         Some(offset) => {

@@ -17,7 +17,7 @@ pub(crate) enum Suspicion {
 }
 
 fn entries(directory: &Path) -> impl Iterator<Item = DirEntry> + use<> {
-    fs::read_dir(directory).into_iter().flatten().flatten().inspect(|_| crate::pause::long_point())
+    fs::read_dir(directory).into_iter().flatten().flatten()
 }
 
 fn position(process: &Path, descriptor: &DirEntry) -> Option<u64> {

@@ -52,7 +52,6 @@ impl<'a> Compiler<'a> {
     }
 
     fn entry(&mut self, written: &document::Entry<'a>) -> Option<Entry> {
-        crate::pause::point();
         // An unknown role is an error already. Going on finds the entry's other mistakes.
         let role = self.role(written.role?).unwrap_or(RoleId::everyone());
         let entry = match (&written.allow, &written.deny) {

@@ -89,10 +89,7 @@ impl Compiler<'_> {
 
     fn warn_of_denies(&mut self) {
         let (index, chains, mut budget) = (&self.index, DenyChains::new(&self.index), COMPARISONS);
-        let mut spend = || {
-            crate::pause::point();
-            budget.checked_sub(1).map(|left| budget = left).is_some()
-        };
+        let mut spend = || budget.checked_sub(1).map(|left| budget = left).is_some();
         for &(acl, node) in &self.sources.cuts {
             let mut above = chains.from(index.acls[acl].above).take_while(|_| spend());
             let is_repeated = |dropped: &Entry| {

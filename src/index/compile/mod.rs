@@ -96,7 +96,7 @@ impl<'a> Compiler<'a> {
         for row in self.documents.iter().flat_map(section) {
             let (id, is_new) = names.intern(row.0.as_str());
             match id.index().checked_sub(reserved).and_then(|at| defined.get(at)) {
-                _ if is_new => crate::pause::push(&mut defined, row),
+                _ if is_new => defined.push(row),
                 Some((first, _)) => self.report.defined_twice(kind, row.0.0, first.0),
                 None => {
                     _ = self

@@ -7,7 +7,6 @@ use crate::index::acl::Holder;
 use crate::index::ids::{AclId, ClassId, ContextsId, Id, IdVec, ObjectId};
 use crate::index::names::Names;
 use crate::index::objects::{Class, Object};
-use crate::pause;
 use crate::policy::document;
 use crate::policy::read::Name;
 
@@ -34,7 +33,7 @@ impl<'a> Compiler<'a> {
             order = depth_first(&parents, &names);
         }
         let mut new_ids: IdVec<ObjectId, ObjectId> = defined.ids().collect();
-        pause::each(defined.ids().zip(&order)).for_each(|(new, old)| new_ids[*old] = new);
+        defined.ids().zip(&order).for_each(|(new, old)| new_ids[*old] = new);
         names.renumber(&new_ids);
         self.index.objects.all.names = names;
         self.index.objects.all.items = Vec::with_capacity(order.len()).into();
@@ -45,7 +44,7 @@ impl<'a> Compiler<'a> {
             self.add_object(*name, written, parents[old].map(|parent| new_ids[parent]), &mut shared);
         }
         let objects = &mut self.index.objects.all;
-        for object in pause::each(objects.ids().rev()) {
+        for object in objects.ids().rev() {
             if let Some(parent) = objects[object].parent {
                 objects[parent].end = objects[parent].end.max(objects[object].end);
             }
@@ -127,13 +126,12 @@ impl<'a> Compiler<'a> {
 
 /// Parents before children and siblings by name. Objects in or below a cycle are left out.
 fn depth_first(parents: &IdVec<ObjectId, Option<ObjectId>>, names: &Names<ObjectId>) -> Vec<ObjectId> {
-    let mut by_parent: Vec<_> =
-        pause::each(parents.pairs()).map(|(object, parent)| (*parent, object)).collect();
-    pause::sort_by(&mut by_parent, Ord::cmp);
+    let mut by_parent: Vec<_> = parents.pairs().map(|(object, parent)| (*parent, object)).collect();
+    by_parent.sort();
     let mut children: IdVec<ObjectId, _> = vec![0..0; parents.len()].into();
     let (mut roots, mut start) = (0..0, 0);
-    for siblings in pause::each(by_parent.chunk_by_mut(|a, b| a.0 == b.0)) {
-        pause::sort_by(siblings, |a, b| names.name(a.1).cmp(names.name(b.1)));
+    for siblings in by_parent.chunk_by_mut(|a, b| a.0 == b.0) {
+        siblings.sort_by(|a, b| names.name(a.1).cmp(names.name(b.1)));
         let range = start..start + siblings.len() as u32;
         start = range.end;
         match siblings.first() {
@@ -145,7 +143,7 @@ fn depth_first(parents: &IdVec<ObjectId, Option<ObjectId>>, names: &Names<Object
     while let Some(siblings) = stack.last_mut() {
         match siblings.next().and_then(|at| by_parent.get(at as usize)) {
             Some((_, object)) => {
-                pause::push(&mut order, *object);
+                order.push(*object);
                 stack.push(children[*object].clone());
             }
             None => _ = stack.pop(),

@@ -16,7 +16,7 @@ impl<'a> Compiler<'a> {
     pub(super) fn permission_tree(&mut self) {
         let written = self.documents.iter().flat_map(|document| document.permissions.iter().copied());
         let mut sorted: Vec<_> = written.filter(|name| self.is_leaf_path(*name)).collect();
-        crate::pause::sort_by(&mut sorted, |a, b| leaf_path(*a).split('/').cmp(leaf_path(*b).split('/')));
+        sorted.sort_by(|a, b| leaf_path(*a).split('/').cmp(leaf_path(*b).split('/')));
         let mut leaves: Vec<Name<'a>> = Vec::new();
         for name in sorted {
             let rest =

@@ -153,7 +153,6 @@ impl<'a> Compiler<'a> {
 
     /// Resolves roles that somebody is given, which built-in ones cannot be. Sorted.
     pub(super) fn held_roles(&mut self, names: &[Name<'a>]) -> Box<[RoleId]> {
-        crate::pause::point();
         let mut roles = Vec::with_capacity(names.len());
         for name in names {
             match self.role(*name) {

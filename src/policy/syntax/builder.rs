@@ -155,7 +155,7 @@ impl<'a> Builder<'a> {
         }
         self.weight += weight;
         let slot = Slot { kind, start: span.start as u32, end: span.end as u32, link };
-        crate::pause::push(&mut self.values.slots, slot);
+        self.values.slots.push(slot);
         Ok(self.values.slots.len() as u32 - 1)
     }
 

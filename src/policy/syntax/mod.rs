@@ -15,7 +15,6 @@ pub(crate) use node::{FIRST_INEXACT, Node, number};
 use super::diagnostic::Location;
 use super::report::Report;
 use super::source::{self, SourceFile};
-use crate::pause;
 use builder::Builder;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -83,7 +82,7 @@ impl Tree {
             ),
         };
         let after_breaks = memchr::memchr_iter(b'\n', text.as_bytes()).map(|at| at as u32 + 1);
-        let line_starts = std::iter::once(0).chain(pause::each(after_breaks)).collect();
+        let line_starts = std::iter::once(0).chain(after_breaks).collect();
         let mut tree = Self { file, name: source.name, text, line_starts, values: Slots::default() };
         match undecodable.map_or_else(|| tree.parse_text(budget), Err) {
             Ok(values) => {
@@ -131,7 +130,7 @@ impl Tree {
                             .error(key, "YAML reads this as one key with no value")
                             .hint("add a space after the colon");
                     }
-                    Some(text) => pause::push(&mut keys, (text, key)),
+                    Some(text) => keys.push((text, key)),
                     None => {
                         _ = report
                             .error(key, "a key must be a name")
@@ -140,8 +139,8 @@ impl Tree {
                 }
             }
             // Stable, so that the first of two stays first. Lengths settle most comparisons.
-            pause::sort_by(&mut keys, |a, b| (a.0.len(), a.0).cmp(&(b.0.len(), b.0)));
-            for pair in pause::each(keys.windows(2)) {
+            keys.sort_by(|a, b| (a.0.len(), a.0).cmp(&(b.0.len(), b.0)));
+            for pair in keys.windows(2) {
                 if let [(first_text, first), (text, again)] = pair
                     && first_text == text
                 {

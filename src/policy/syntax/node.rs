@@ -28,7 +28,6 @@ impl<'a> Node<'a> {
 
     pub(super) fn siblings(tree: &'a Tree, mut range: Range<u32>) -> impl Iterator<Item = Self> {
         std::iter::from_fn(move || {
-            crate::pause::point();
             let node = Self::new(tree, range.next()?);
             let slot = node.slot();
             match slot.kind {
