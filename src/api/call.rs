@@ -86,7 +86,7 @@ impl<'a> Call<'a> {
 
     /// Called before each check. Ends a call that has used its time, or that nobody waits for.
     #[inline]
-    pub(super) fn pace(&mut self) -> Result<(), Status> {
+    pub(super) fn check_deadline(&mut self) -> Result<(), Status> {
         self.steps += 1;
         // Reading the clock costs a third of a check, and only conditions can make a few checks slow.
         if self.steps % 16 != 2 && (self.steps == 1 || self.index.conditions.len() == 0) {

@@ -49,7 +49,7 @@ fn answer_each<T: Message>(
     let mut response = Vec::with_capacity((checks.len() + 1) * USUAL_ANSWER_BYTES);
     for item in checks {
         let proto::CheckItem { query, resource, target, principal: own, env } = &item;
-        call.pace()?;
+        call.check_deadline()?;
         let check = convert::check(query.as_ref(), resource.as_ref(), target, env);
         let own = own.as_ref().map(|own| convert::principal(Some(own)));
         let answer = match (&check, &own, &mut shared) {

@@ -64,7 +64,7 @@ pub(super) fn access(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Sta
     );
     let mut asker = Asker::new(index, &principal, call.now);
     let scene = asker.scene(&check).map_err(refusal)?;
-    let found = access::list(&scene, pager.window, || call.pace())?;
+    let found = access::list(&scene, pager.window, || call.check_deadline())?;
     let mut response = proto::ListAccessResponse {
         next_page_token: pager.token(found.next),
         revision: call.revision(),
@@ -104,7 +104,7 @@ pub(super) fn objects(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, St
     let among = Among { kind: type_filter(index, r#type)?, under: subtree_filter(index, under)? };
     let (found, left_out) =
         objects::list(&mut Asker::new(index, &principal, call.now), check, among, pager.window, || {
-            call.pace()
+            call.check_deadline()
         })?;
     let ids = found.items.into_iter().map(String::from).collect();
     let response = proto::ListObjectsResponse {
@@ -125,7 +125,9 @@ pub(super) fn principals(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>,
     Asker::new(index, &nobody, call.now).scene(&check).map_err(refusal)?;
     let candidates = principals::roles(index).chain(principals::users(index, &check));
     let (found, left_out) =
-        principals::list((index, call.now), candidates, &nobody, &check, pager.window, || call.pace())?;
+        principals::list((index, call.now), candidates, &nobody, &check, pager.window, || {
+            call.check_deadline()
+        })?;
     let (next_page_token, revision) = (pager.token(found.next), call.revision());
     let mut response = proto::ListPrincipalsResponse {
         undecided: undecided(left_out),

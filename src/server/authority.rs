@@ -42,7 +42,7 @@ enum Number {
         is_plain: bool,
     },
     ValueLength {
-        mends: bool,
+        is_rewritten: bool,
     },
 }
 
@@ -54,23 +54,24 @@ enum Field {
     NameStart,
     Name { left: usize, is_authority: bool },
     ValueStart { is_authority: bool },
-    Value { left: usize, mends: bool },
+    Value { left: usize, is_rewritten: bool },
 }
 
-pub(super) struct Mender {
+/// Follows the bytes that one client sends, from the start of its connection, and repairs each `:authority` in place.
+pub(crate) struct AuthorityRewriter {
     frame: Frame,
     field: Field,
 }
 
-impl Default for Mender {
+impl Default for AuthorityRewriter {
     fn default() -> Self {
         Self { frame: Frame::Skip(PREFACE_BYTES), field: Field::Start }
     }
 }
 
-impl Mender {
-    /// Takes the connection's bytes in order, cut anywhere.
-    pub(super) fn mend(&mut self, mut bytes: &mut [u8]) {
+impl AuthorityRewriter {
+    /// Rewrites the next bytes of the connection. The stream may be cut into pieces at any point.
+    pub(crate) fn rewrite(&mut self, mut bytes: &mut [u8]) {
         while let Some(&first) = bytes.first() {
             let (used, next) = match self.frame {
                 Frame::Skip(0) => (0, Frame::Header([0; FRAME_HEADER_BYTES], 0)),
@@ -152,13 +153,13 @@ fn step(field: Field, byte: &mut u8) -> Field {
             }
         }
         Field::ValueStart { is_authority } => {
-            prefix(Number::ValueLength { mends: is_authority && is_plain }, 0x7f)
+            prefix(Number::ValueLength { is_rewritten: is_authority && is_plain }, 0x7f)
         }
-        Field::Value { left, mends } => {
-            if mends && matches!(*byte, b'%' | b'/') {
+        Field::Value { left, is_rewritten } => {
+            if is_rewritten && matches!(*byte, b'%' | b'/') {
                 *byte = b'-';
             }
-            if left == 1 { Field::Start } else { Field::Value { left: left - 1, mends } }
+            if left == 1 { Field::Start } else { Field::Value { left: left - 1, is_rewritten } }
         }
     }
 }
@@ -172,7 +173,7 @@ fn after_number(of: Number, value: usize) -> Field {
         (Number::NameLength { is_plain }, left) => {
             Field::Name { left, is_authority: is_plain && left == AUTHORITY.len() }
         }
-        (Number::ValueLength { mends }, left) => Field::Value { left, mends },
+        (Number::ValueLength { is_rewritten }, left) => Field::Value { left, is_rewritten },
     }
 }
 
@@ -201,8 +202,8 @@ mod tests {
     #[test]
     fn only_the_authority_changes_wherever_the_stream_is_cut() {
         for size in 1..300 {
-            let (mut bytes, mut mender) = (connection(b"a%2Fb/c"), Mender::default());
-            bytes.chunks_mut(size).for_each(|chunk| mender.mend(chunk));
+            let (mut bytes, mut rewriter) = (connection(b"a%2Fb/c"), AuthorityRewriter::default());
+            bytes.chunks_mut(size).for_each(|chunk| rewriter.rewrite(chunk));
             assert_eq!(bytes, connection(b"a-2Fb-c"), "in chunks of {size}");
         }
     }

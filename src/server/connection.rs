@@ -16,7 +16,7 @@ use tokio::sync::{Semaphore, mpsc, watch};
 use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 use tonic::body::Body;
 
-use super::authority::Mender;
+use super::authority::AuthorityRewriter;
 use super::inbound::Inbound;
 use super::listener::{Accepted, Listener};
 use super::service::Service;
@@ -132,8 +132,8 @@ impl Door {
             (Instant::now() + self.handshake_timeout, self.service.credentials.tls_rotations());
         match (accepted, self.service.credentials.acceptor(self.protocol)) {
             (Accepted::Unix(stream), _) => {
-                let mender = (self.protocol == Protocol::Grpc).then(Mender::default);
-                self.serve(stream, deadline, mender, None).await
+                let rewriter = (self.protocol == Protocol::Grpc).then(AuthorityRewriter::default);
+                self.serve(stream, deadline, rewriter, None).await
             }
             (Accepted::Tcp(stream), None) => self.serve(stream, deadline, None, None).await,
             (Accepted::Tcp(stream), Some(acceptor)) => {
@@ -151,7 +151,7 @@ impl Door {
         self: Arc<Self>,
         stream: S,
         deadline: Instant,
-        mender: Option<Mender>,
+        rewriter: Option<AuthorityRewriter>,
         rotations: Option<watch::Receiver<()>>,
     ) -> Result<(), Box<dyn Error + Send + Sync>>
     where
@@ -161,8 +161,12 @@ impl Door {
         let calls = Arc::new(Calls { door: Arc::clone(&self), has_begun: AtomicBool::new(false) });
         // A gRPC channel may connect long before its first call. An HTTP client connects in order to ask.
         let is_grpc = self.protocol == Protocol::Grpc;
-        let stream =
-            TokioIo::new(Inbound::new(stream, is_grpc.then_some(deadline), mender, Arc::clone(&has_written)));
+        let stream = TokioIo::new(Inbound::new(
+            stream,
+            is_grpc.then_some(deadline),
+            rewriter,
+            Arc::clone(&has_written),
+        ));
         let under_way = Arc::downgrade(&calls);
         let answer = service_fn(move |request| answer(Arc::clone(&calls), request));
         let mut connection = pin!(self.builder.serve_connection(stream, answer));

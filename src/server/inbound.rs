@@ -9,7 +9,7 @@ use std::task::{Context, Poll};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::{Instant, Sleep};
 
-use super::authority::Mender;
+use super::authority::AuthorityRewriter;
 
 /// HTTP/2's preface, and the header of the SETTINGS frame that must follow it.
 const OPENING_BYTES: usize = 24 + 9;
@@ -18,7 +18,7 @@ pub(super) struct Inbound<S> {
     stream: S,
     /// The deadline for the opening bytes, and how many have yet to come.
     opening: Option<(Pin<Box<Sleep>>, usize)>,
-    mender: Option<Mender>,
+    rewriter: Option<AuthorityRewriter>,
     has_written: Arc<AtomicBool>,
 }
 
@@ -26,13 +26,13 @@ impl<S> Inbound<S> {
     pub(super) fn new(
         stream: S,
         deadline: Option<Instant>,
-        mender: Option<Mender>,
+        rewriter: Option<AuthorityRewriter>,
         has_written: Arc<AtomicBool>,
     ) -> Self {
         Self {
             stream,
             opening: deadline.map(|at| (Box::pin(tokio::time::sleep_until(at)), OPENING_BYTES)),
-            mender,
+            rewriter,
             has_written,
         }
     }
@@ -47,8 +47,8 @@ impl<S: AsyncRead + Unpin> AsyncRead for Inbound<S> {
         let before = buffer.filled().len();
         let polled = Pin::new(&mut self.stream).poll_read(context, buffer);
         let read = buffer.filled_mut().split_at_mut(before).1;
-        if let Some(mender) = &mut self.mender {
-            mender.mend(read);
+        if let Some(rewriter) = &mut self.rewriter {
+            rewriter.rewrite(read);
         }
         if let Some((deadline, lacking)) = &mut self.opening {
             *lacking = lacking.saturating_sub(read.len());

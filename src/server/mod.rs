@@ -1,7 +1,7 @@
 //! The server's life: bind, load, serve, and shut down.
 
 pub(crate) mod address;
-mod authority;
+pub(crate) mod authority;
 mod connection;
 pub(crate) mod credentials;
 pub(crate) mod grpc;

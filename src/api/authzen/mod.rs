@@ -87,7 +87,7 @@ fn evaluations(call: &mut Call<'_>, body: &[u8]) -> Result<Vec<u8>, Status> {
     }
     let mut answers = Vec::with_capacity(items.len());
     for item in items {
-        call.pace()?;
+        call.check_deadline()?;
         let answered = evaluate(call, &|key| item.get(key).filter(|own| !own.is_null()).or(request.get(key)))
             .unwrap_or_else(|Invalid(why)| {
                 let decision = Verdict::undecided(Fault::Malformed, &why).into();

@@ -50,7 +50,7 @@ pub(super) fn subjects(call: &mut Call<'_>, body: &[u8]) -> Result<Vec<u8>, Stat
         let wants_users = Entity::new(request.get("subject"), "subject")?.text("type")? == "user";
         let candidates = principals::users(index, &check).filter(|_| wants_users);
         let (found, _) =
-            principals::list((index, call.now), candidates, &base, &check, window, || call.pace())?;
+            principals::list((index, call.now), candidates, &base, &check, window, || call.check_deadline())?;
         let items = found
             .items
             .into_iter()
@@ -71,7 +71,7 @@ pub(super) fn resources(call: &mut Call<'_>, body: &[u8]) -> Result<Vec<u8>, Sta
         }
         let mut asker = Asker::new(index, &principal, call.now);
         let (found, _) =
-            objects::list(&mut asker, check, Among { kind, under: None }, window, || call.pace())?;
+            objects::list(&mut asker, check, Among { kind, under: None }, window, || call.check_deadline())?;
         Ok(Found {
             items: found.items.into_iter().map(|id| json!({"type": name, "id": id})).collect(),
             next: found.next,
@@ -94,7 +94,7 @@ pub(super) fn actions(call: &mut Call<'_>, body: &[u8]) -> Result<Vec<u8>, Statu
             Check { env: entities::env(request.get("context"), None)?, ..Check::default() }.on(resource);
         let mut asker = Asker::new(index, &principal, call.now);
         window.fill(names.into_iter().enumerate().skip(window.start), |name| {
-            call.pace()?;
+            call.check_deadline()?;
             check.query = entities::query(index, name);
             Ok(asker.check(&check).is_allowed().then(|| json!({"name": name})))
         })
