@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use crate::engine::{Asker, Check, Decision, Principal, check_once};
+use crate::engine::{Asker, Check, Decision, Principal};
 use crate::explain::{self, Explanation};
 use crate::files::{self, Listing, Wanted};
 use crate::index::{self, Snapshot};
@@ -48,7 +48,7 @@ impl Policy {
 
     /// Decides one check.
     pub fn check<'a>(&'a self, principal: &'a Principal<'a>, check: &'a Check<'a>) -> Decision<'a> {
-        check_once(&self.index, principal, check, || now_for(&self.index))
+        self.batch(principal).check(check)
     }
 
     /// Decides one check, and says why.

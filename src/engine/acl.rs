@@ -1,7 +1,7 @@
 //! Rights: expressions, specifications, and the entries that decide them.
 
 use super::trace::{Tracer, Visited};
-use super::{Active, Fault, Scene, Verdict, digested};
+use super::{Active, Fault, Scene, Verdict};
 use crate::index::Fields;
 use crate::index::acl::{Acl, Entry, Facts};
 use crate::index::expression::{Expression, Term};
@@ -143,16 +143,6 @@ impl<'a> Scene<'_, 'a> {
         if let Some(undecided) = self.unaskable(wanted.right) {
             return undecided;
         }
-        // A digest knows that an allow applies, but not with which scopes or values, nor to which of the held roles.
-        let takes_any_allow =
-            wanted.modifiers == Facts::NONE && wanted.values.is_none() && self.who.active == Active::All;
-        let held = self.held.with_built_in(self.facts.built_in_roles());
-        digested::verdict(self.index.digests.tally(self.lists(), wanted.right, &held))
-            .filter(|verdict| takes_any_allow || !verdict.is_passed())
-            .unwrap_or_else(|| self.weigh_entries(wanted))
-    }
-
-    fn weigh_entries(&self, wanted: Wanted<'_>) -> Verdict<'a> {
         let (mut allowed, mut denied) = (Verdict::NoGrant, Verdict::NoGrant);
         self.each_entry_naming(wanted.right, |entry, is_cut| {
             let found = if entry.denies { &mut denied } else { &mut allowed };
@@ -208,7 +198,8 @@ impl<'a> Scene<'_, 'a> {
     #[inline]
     pub(crate) fn each_entry_naming(&self, right: RightId, mut visit: impl FnMut(&'a Entry, bool)) {
         for start in self.lists() {
-            for (acl, cut_by) in self.index.lists_from(start) {
+            let lists = self.index.lists_from(start);
+            for (acl, cut_by) in lists.take_while(|(acl, _)| acl.chain_signature.meets(self.held.signature)) {
                 if acl.signature.meets(self.held.signature) {
                     self.each_held_in(acl, |at| {
                         let entry = &self.index.entries[EntryId::at(acl.first_entry as usize + at)];

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use super::scene::{Located, Scene};
 use super::scratch::Lease;
 use super::trace::{Silent, Tracer};
-use super::{Check, Decision, Fault, Principal, Verdict, digested};
+use super::{Check, Decision, Fault, Principal, Verdict};
 use crate::index::Snapshot;
 use crate::index::acl::Facts;
 use crate::index::ids::{RoleId, UserId};
@@ -103,16 +103,8 @@ impl<'a> Asker<'a> {
         let (who, mut scratch) = (Who::find(index, principal, now), Lease::take());
         let global = &mut scratch.get().global;
         global.reset(index.roles.len());
-        let (active, refusal) =
-            match who.user.and_then(|user| user.held.as_ref()).filter(|_| !principal.claims_roles()) {
-                Some(held) => {
-                    global.add_brief(held);
-                    (Active::All, None)
-                }
-                None => who
-                    .gather(global)
-                    .map_or_else(|fault| (Active::All, Some(fault)), |active| (active, None)),
-            };
+        let gathered = who.gather(global);
+        let (active, refusal) = (gathered.unwrap_or(Active::All), gathered.err());
         Self { who: Who { active, ..who }, refusal, scratch }
     }
 
@@ -120,13 +112,7 @@ impl<'a> Asker<'a> {
     where
         'a: 'c,
     {
-        match digested::check(self.who.index, self.who.principal, check, || self.who) {
-            Some(verdict) => {
-                self.scratch.get().memo.get_mut().has_read_resource = false;
-                verdict.into()
-            }
-            None => self.trace(check, &mut Silent),
-        }
+        self.trace(check, &mut Silent)
     }
 
     #[inline]
@@ -181,35 +167,6 @@ impl<'a> Asker<'a> {
     /// Whether a condition of the last check read the resource's own data.
     pub(crate) fn has_read_resource(&mut self) -> bool {
         self.scratch.get().memo.get_mut().has_read_resource
-    }
-}
-
-/// Decides the only check of a principal. `now` is not called if the index has the verdict ready.
-#[inline(always)]
-pub(crate) fn check_once<'a>(
-    index: &'a Snapshot,
-    principal: &'a Principal<'a>,
-    check: &'a Check<'a>,
-    now: impl FnOnce() -> SystemTime,
-) -> Decision<'a> {
-    #[inline(never)]
-    fn in_full<'a>(
-        index: &'a Snapshot,
-        principal: &'a Principal<'a>,
-        check: &'a Check<'a>,
-        now: SystemTime,
-    ) -> Decision<'a> {
-        Asker::new(index, principal, now).trace(check, &mut Silent)
-    }
-    match digested::check(
-        index,
-        principal,
-        check,
-        #[inline(always)]
-        || Who::find(index, principal, SystemTime::UNIX_EPOCH),
-    ) {
-        Some(verdict) => verdict.into(),
-        None => in_full(index, principal, check, now()),
     }
 }
 

@@ -4,7 +4,6 @@ pub(crate) mod acl;
 mod asker;
 mod condition;
 pub(crate) mod content;
-mod digested;
 mod paths;
 mod query;
 mod question;
@@ -14,7 +13,7 @@ mod scratch;
 pub(crate) mod trace;
 mod verdict;
 
-pub(crate) use asker::{Active, Asker, Who, check_once};
+pub(crate) use asker::{Active, Asker, Who};
 pub use question::{Attributes, Check, Principal, Query, Resource};
 pub(crate) use scene::Scene;
 pub(crate) use verdict::{Cause, Fault, Verdict};

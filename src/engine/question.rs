@@ -28,13 +28,6 @@ impl<'a> Principal<'a> {
     pub fn new(id: &'a str) -> Self {
         Self { id, ..Self::default() }
     }
-
-    /// Whether the request adds to the roles that the policy gives, or narrows them.
-    #[inline(always)]
-    pub(super) fn claims_roles(&self) -> bool {
-        let Self { roles, contexts, active_role, id: _, attributes: _ } = self;
-        !(roles.is_empty() && contexts.is_empty() && active_role.is_empty())
-    }
 }
 
 /// What is being accessed: an object of the policy, or one that the caller describes.

@@ -1,7 +1,6 @@
 //! ACL entries, and the chain of lists in force on a resource.
 
 use super::ids::{self, AclId, ConditionId, EntryId, ObjectId, RightId, RoleId, TypeId, UserId};
-use super::people::BUILT_IN_ROLES;
 use super::sets::{RightSet, Signature};
 use super::{Fields, Place, Snapshot};
 
@@ -36,16 +35,6 @@ impl Facts {
         other.without(self) == Self::NONE
     }
 
-    /// The built-in roles that these facts bring, as bits.
-    #[inline(always)]
-    pub(crate) fn built_in_roles(self) -> u64 {
-        let mut bits = 0;
-        for (at, (_, requires)) in BUILT_IN_ROLES.into_iter().enumerate() {
-            bits |= u64::from(self.has(requires)) << at;
-        }
-        bits
-    }
-
     pub(crate) fn scopes(self) -> impl Iterator<Item = &'static str> {
         Self::SCOPES.into_iter().filter(move |(_, scope)| self.has(*scope)).map(|(word, _)| word)
     }
@@ -75,24 +64,6 @@ impl Entry {
         self.full_control || self.rights.contains(right)
     }
 
-    /// Whether it applies to whoever holds its role, wherever it is in force.
-    pub(crate) fn is_plain(&self) -> bool {
-        let Self {
-            role,
-            requires,
-            types,
-            targets,
-            when,
-            denies: _,
-            full_control: _,
-            sticky: _,
-            rights: _,
-            named: _,
-            place: _,
-        } = self;
-        *requires == role.requires() && types.is_empty() && targets.is_empty() && when.is_none()
-    }
-
     pub(crate) fn is_for(&self, kind: TypeId) -> bool {
         self.types.is_empty() || self.types.contains(&kind)
     }
@@ -109,8 +80,10 @@ pub(crate) enum Holder {
 
 /// The entries of one holder, sorted by role. An object has a list if it has entries or breaks inheritance.
 pub(crate) struct Acl {
-    /// Of its own roles.
+    /// The roles of this list's entries.
     pub signature: Signature,
+    /// The roles of this list and of every list above it, so that a walk upwards can end early.
+    pub chain_signature: Signature,
     /// The role of each entry, apart from the entries so that scanning touches little memory.
     pub roles: Box<[RoleId]>,
     pub first_entry: u32,

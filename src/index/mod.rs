@@ -4,7 +4,6 @@ pub(crate) mod acl;
 mod compile;
 pub(crate) mod condition;
 pub(crate) mod content;
-pub(crate) mod digest;
 pub(crate) mod expression;
 pub(crate) mod ids;
 pub(crate) mod names;
@@ -56,7 +55,6 @@ pub(crate) struct Snapshot {
     pub objects: objects::Objects,
     pub entries: IdVec<EntryId, acl::Entry>,
     pub acls: IdVec<AclId, acl::Acl>,
-    pub digests: digest::Digests,
     /// The `system_rights` of all roles, an entry each.
     pub system_acl: Option<AclId>,
     pub tree: paths::PermissionTree,

@@ -56,7 +56,6 @@ impl Key {
 struct Slot<I> {
     key: Key,
     id: I,
-    tag: u32,
 }
 
 pub(crate) struct Names<I> {
@@ -97,7 +96,7 @@ impl<I: Id> Names<I> {
         let (key, id) = (Key::short(name.as_bytes()).unwrap_or(Key::long(span)), spans.add(span));
         let hash =
             |key: Key| key.long_text(text).map_or_else(|| hasher.hash_one(key), |long| hasher.hash_one(long));
-        table.insert_unique(hash(key), Slot { key, id, tag: 0 }, |slot| hash(slot.key));
+        table.insert_unique(hash(key), Slot { key, id }, |slot| hash(slot.key));
         (id, true)
     }
 
@@ -109,12 +108,6 @@ impl<I: Id> Names<I> {
     #[inline(always)]
     pub(crate) fn find_bytes(&self, name: &[u8]) -> Option<I> {
         self.slot(name).map(|slot| slot.id)
-    }
-
-    /// With the number that `tag` gave it.
-    #[inline(always)]
-    pub(crate) fn find_tagged(&self, name: &str) -> Option<(I, u32)> {
-        self.slot(name.as_bytes()).map(|slot| (slot.id, slot.tag))
     }
 
     #[inline(always)]
@@ -154,11 +147,6 @@ impl<I: Id> Names<I> {
         old_spans.pairs().for_each(|(old, span)| self.spans[new_ids[old]] = *span);
         self.table.iter_mut().for_each(|slot| slot.id = new_ids[slot.id]);
         self.text.shrink_to_fit();
-    }
-
-    /// Keeps a number beside each name.
-    pub(crate) fn tag(&mut self, tag_of: impl Fn(I) -> u32) {
-        self.table.iter_mut().for_each(|slot| slot.tag = tag_of(slot.id));
     }
 }
 

@@ -38,7 +38,6 @@ pub(crate) struct Object {
 /// Numbered depth-first with siblings in order of name, so that a subtree is a range.
 #[derive(Default)]
 pub(crate) struct Objects {
-    /// Each name is tagged with its class.
     pub all: Catalog<ObjectId, Object>,
     pub classes: IdVec<ClassId, Class>,
     pub owners: Vec<UserId>,
@@ -51,13 +50,7 @@ pub(crate) struct Objects {
 impl Objects {
     #[inline(always)]
     pub(crate) fn find(&self, name: &str) -> Option<(ObjectId, Class)> {
-        self.find_class(name).map(|(object, class)| (object, self.classes[class]))
-    }
-
-    #[inline(always)]
-    pub(crate) fn find_class(&self, name: &str) -> Option<(ObjectId, ClassId)> {
-        let (object, class) = self.all.names.find_tagged(name)?;
-        Some((object, ClassId::at(class as usize)))
+        self.all.find(name).map(|object| (object, self.class_of(object)))
     }
 
     #[inline]

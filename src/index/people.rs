@@ -4,7 +4,7 @@ use super::Place;
 use super::acl::Facts;
 use super::ids::{AclId, AttributesId, Id, PathId, RoleId, UserId};
 use super::paths::LeafSet;
-use super::sets::{Brief, Closure};
+use super::sets::Closure;
 
 /// The first role ids, with what each requires of a check.
 pub(crate) const BUILT_IN_ROLES: [(&str, Facts); 5] = [
@@ -45,8 +45,6 @@ pub(crate) type ContextRoles = (Box<str>, Box<[RoleId]>);
 #[derive(Default)]
 pub(crate) struct User {
     pub roles: Box<[RoleId]>,
-    /// Its roles with all that they include, where that is little.
-    pub held: Option<Brief>,
     /// Sorted by context.
     pub contexts: Box<[ContextRoles]>,
     pub manager: Option<UserId>,

@@ -83,47 +83,6 @@ impl Closure {
     }
 }
 
-/// The words that are kept in place wherever roles are read often. Most policies have no more roles than these hold.
-pub(crate) const FIRST_WORDS: usize = 2;
-
-/// A union of closures that is only a few words long.
-pub(crate) struct Brief {
-    first: [u64; FIRST_WORDS],
-    later: Box<[Word]>,
-}
-
-impl Brief {
-    /// Every user has one, so that long ones would multiply the size of the index.
-    const LATER_WORDS: usize = 8;
-
-    /// `None` if it would not be brief.
-    pub(crate) fn of<'a>(closures: impl Iterator<Item = &'a Closure>) -> Option<Self> {
-        let (mut first, mut later) = ([0; FIRST_WORDS], Vec::<Word>::new());
-        for &(at, bits) in closures.flat_map(|closure| &closure.0) {
-            let has_room = later.len() < Self::LATER_WORDS;
-            let known = later.iter_mut().find(|(known, _)| *known == at).map(|(_, word)| word);
-            match first.get_mut(at as usize).or(known) {
-                Some(word) => *word |= bits,
-                None if has_room => later.push((at, bits)),
-                None => return None,
-            }
-        }
-        Some(Self { first, later: later.into() })
-    }
-
-    #[inline(always)]
-    pub(crate) fn words(&self, built_in: u64) -> Words<impl Iterator<Item = Word> + Clone> {
-        let [zeroth, next] = self.first;
-        Words { first: [zeroth | built_in, next], later: self.later.iter().copied() }
-    }
-}
-
-/// Roles as a digest reads them: the built-in ones count only where a check meets what they require.
-pub(crate) struct Words<L> {
-    pub first: [u64; FIRST_WORDS],
-    pub later: L,
-}
-
 /// Role ids folded into 128 bits. Sets whose signatures do not meet have no role in common.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Signature([u64; 2]);
@@ -173,20 +132,6 @@ impl RoleSet {
     #[inline]
     pub(crate) fn add(&mut self, closure: &Closure) {
         closure.0.iter().for_each(|&(at, bits)| self.add_word(at, bits));
-    }
-
-    #[inline]
-    pub(crate) fn add_brief(&mut self, brief: &Brief) {
-        (0..).zip(brief.first).for_each(|(at, bits)| self.add_word(at, bits));
-        brief.later.iter().for_each(|&(at, bits)| self.add_word(at, bits));
-    }
-
-    /// With only these of the built-in roles.
-    #[inline]
-    pub(crate) fn with_built_in(&self, built_in: u64) -> Words<impl Iterator<Item = Word> + Clone> {
-        let (&[zeroth, next], later) = self.words().split_first_chunk().unwrap_or((&[0; FIRST_WORDS], &[]));
-        let later = (FIRST_WORDS as u32..).zip(later.iter().copied()).filter(|(_, bits)| *bits != 0);
-        Words { first: [zeroth & !BUILT_IN | built_in, next], later }
     }
 
     #[inline]

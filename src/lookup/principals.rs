@@ -3,7 +3,7 @@
 use std::time::SystemTime;
 
 use super::{Found, Undecided, Window};
-use crate::engine::{Check, Principal, check_once};
+use crate::engine::{Asker, Check, Principal};
 use crate::index::Snapshot;
 
 /// The id of somebody who is signed in, but is no user, owner or manager of the policy.
@@ -62,7 +62,7 @@ pub(crate) fn list<'a, E>(
                 principal.roles.push(role);
             }
         }
-        let decision = check_once(index, &principal, check, || now);
+        let decision = Asker::new(index, &principal, now).check(check);
         undecided.note(&decision);
         Ok(decision.is_allowed().then_some(trustee))
     })?;

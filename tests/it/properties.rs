@@ -74,7 +74,7 @@ fn every_plain_question_agrees_however_large_the_policy() {
     }
 }
 
-/// With this many lists, several roles share each bit of a digest.
+/// With this many roles, several share each bit of the filter that lets a check skip a list.
 #[test]
 fn an_entry_reaches_only_its_own_role_however_large_the_policy() {
     let (roles, rights) = (0..600, ["read", "write", "delete", "create", "manage"]);

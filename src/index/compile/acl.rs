@@ -39,12 +39,24 @@ impl<'a> Compiler<'a> {
         let roles: Box<[RoleId]> = entries.iter().map(|(entry, _)| entry.role).collect();
         let mut signature = Signature::default();
         roles.iter().for_each(|role| signature.add(*role));
+        let mut chain_signature =
+            above.map(|above| self.index.acls[above].chain_signature).unwrap_or_default();
+        roles.iter().for_each(|role| chain_signature.add(*role));
         let first_entry = self.index.entries.len() as u32;
         for (entry, node) in entries {
             self.index.entries.add(entry);
             self.sources.entries.add(node);
         }
-        self.index.acls.add(Acl { signature, roles, first_entry, above, cuts: false, holder, place })
+        self.index.acls.add(Acl {
+            signature,
+            chain_signature,
+            roles,
+            first_entry,
+            above,
+            cuts: false,
+            holder,
+            place,
+        })
     }
 
     pub(super) fn system_entry(&mut self, role: RoleId, grant: &Grant<'a>) -> Written<'a> {

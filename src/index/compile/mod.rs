@@ -13,7 +13,6 @@ mod settings;
 mod types;
 
 use super::Snapshot;
-use super::digest::Digests;
 use super::ids::{EntryId, Id, IdVec};
 use super::names::Names;
 use crate::policy::diagnostic::LoadError;
@@ -80,7 +79,6 @@ impl<'a> Compiler<'a> {
         self.routes();
         // With errors the index has holes, which would look like more mistakes.
         if self.report.error_count() == 0 {
-            self.index.digests = Digests::of(&self.index);
             self.lints();
         }
     }

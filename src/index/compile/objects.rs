@@ -49,7 +49,6 @@ impl<'a> Compiler<'a> {
                 objects[parent].end = objects[parent].end.max(objects[object].end);
             }
         }
-        objects.names.tag(|object| objects.items[object].class.index() as u32);
     }
 
     fn parent(&mut self, name: Name<'a>, names: &Names<ObjectId>) -> Option<ObjectId> {

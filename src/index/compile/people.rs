@@ -7,7 +7,7 @@ use crate::index::ids::{AttributesId, Id, PathId, RoleId};
 use crate::index::names::Names;
 use crate::index::paths::LeafSet;
 use crate::index::people::{BUILT_IN_ROLES, Role, User};
-use crate::index::sets::{Brief, Closure};
+use crate::index::sets::Closure;
 use crate::limits;
 use crate::policy::document;
 use crate::policy::read::{Free, Name};
@@ -128,7 +128,6 @@ impl<'a> Compiler<'a> {
                 written.system_rights.as_ref().map(|grant| self.system_entry(RoleId::everyone(), grant));
             let roles = self.held_roles(&written.roles);
             self.index.users[id] = User {
-                held: Brief::of(roles.iter().map(|role| &self.index.roles[*role].closure)),
                 roles,
                 contexts,
                 manager: written.manager.map(|manager| self.index.users.names.intern(manager.as_str()).0),
