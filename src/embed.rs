@@ -5,9 +5,9 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use crate::engine::{Asker, Check, Decision, Principal};
+use crate::engine::{Check, Decision, Evaluator, Principal};
 use crate::explain::{self, Explanation};
-use crate::files::{self, Listing, Wanted};
+use crate::files::{self, FileKind, Listing};
 use crate::index::{self, Snapshot};
 use crate::policy::diagnostic::{Diagnostic, LoadError};
 use crate::policy::source::{self, SourceFile};
@@ -22,7 +22,7 @@ pub struct Policy {
 impl Policy {
     /// Loads a file, or a directory read recursively.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, LoadError> {
-        Self::from_files(Listing::of(path.as_ref(), Wanted::Policy)?.read_policy(path.as_ref())?)
+        Self::from_files(Listing::of(path.as_ref(), FileKind::Policy)?.read_policy(path.as_ref())?)
     }
 
     /// Compiles files that are already in memory.
@@ -53,7 +53,7 @@ impl Policy {
 
     /// Decides one check, and says why.
     pub fn explain<'a>(&'a self, principal: &'a Principal<'a>, check: &'a Check<'a>) -> Explanation<'a> {
-        explain::explain(&mut self.batch(principal).asker, check, &mut Speller::default())
+        explain::explain(&mut self.batch(principal).evaluator, check, &mut Speller::default())
     }
 
     /// Resolves the principal and reads the clock once, for many checks.
@@ -65,7 +65,7 @@ impl Policy {
     /// As [`Policy::batch`], with the time that conditions see as `now`.
     #[inline]
     pub fn batch_at<'a>(&'a self, principal: &'a Principal<'a>, now: SystemTime) -> Batch<'a> {
-        Batch { asker: Asker::new(&self.index, principal, now) }
+        Batch { evaluator: Evaluator::new(&self.index, principal, now) }
     }
 }
 
@@ -83,7 +83,7 @@ impl fmt::Debug for Policy {
 
 /// Checks that share a principal and a time.
 pub struct Batch<'a> {
-    asker: Asker<'a>,
+    evaluator: Evaluator<'a>,
 }
 
 impl<'a> Batch<'a> {
@@ -93,6 +93,6 @@ impl<'a> Batch<'a> {
     where
         'a: 'c,
     {
-        self.asker.check(check)
+        self.evaluator.check(check)
     }
 }

@@ -10,10 +10,10 @@ use super::lookups::{object, subtree_filter, type_filter};
 use super::page::Pager;
 use super::{Call, convert};
 use crate::engine::{Fault, Verdict};
-use crate::index::acl::{Holder, Inherited};
+use crate::index::acl::{AclHolder, InheritedEntry};
 use crate::index::ids::{Id, ObjectId, PathId, RightId, RoleId};
 use crate::index::parameters::{GRANTABLE, Parameter};
-use crate::index::{Place, Snapshot};
+use crate::index::{Snapshot, SourceLocation};
 use crate::proto;
 
 fn sorted<'a>(names: impl Iterator<Item = &'a str>) -> Vec<String> {
@@ -108,7 +108,8 @@ pub(super) fn roles(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Stat
 
 fn describe_role(index: &Snapshot, id: RoleId) -> proto::RoleDescription {
     let role = &index.roles[id];
-    let paths = |nodes: &[(PathId, Place)]| sorted(nodes.iter().map(|(node, _)| index.tree.path(*node)));
+    let paths =
+        |nodes: &[(PathId, SourceLocation)]| sorted(nodes.iter().map(|(node, _)| index.tree.path(*node)));
     let content = index.types.ids().filter_map(|kind| {
         let grant = index.types[kind].content.iter().find(|grant| grant.role == id)?;
         Some(proto::ContentGrant {
@@ -128,8 +129,8 @@ fn describe_role(index: &Snapshot, id: RoleId) -> proto::RoleDescription {
             .entries_from([index.system_acl, None])
             .find(|at| at.entry.role == id)
             .map(|at| describe_entry(index, at)),
-        file: index.file_name(role.place).into(),
-        line: role.place.line,
+        file: index.file_name(role.location).into(),
+        line: role.location.line,
     }
 }
 
@@ -203,7 +204,8 @@ pub(super) fn object_tree(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>
 
 fn describe_object(index: &Snapshot, id: ObjectId) -> proto::ObjectNode {
     let (objects, class) = (&index.objects, index.objects.class_of(id));
-    let state = match class.acl.map(|acl| &index.acls[acl]).filter(|acl| acl.holder == Holder::Object(id)) {
+    let state = match class.acl.map(|acl| &index.acls[acl]).filter(|acl| acl.holder == AclHolder::Object(id))
+    {
         Some(own) if own.cuts => proto::AclState::InheritanceBroken,
         Some(_) => proto::AclState::InheritedAndLocal,
         None => proto::AclState::InheritedOnly,
@@ -226,11 +228,11 @@ pub(super) fn acl(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status
     let class = index.objects.class_of(id);
     let in_force = index
         .entries_from([class.acl, class.kind.and_then(|kind| index.types[kind].acl)])
-        .filter(Inherited::is_in_force);
+        .filter(InheritedEntry::is_in_force);
     let mut entries: Vec<_> = in_force.collect();
     entries
         .chunk_by_mut(|a, b| a.acl.holder == b.acl.holder)
-        .for_each(|list| list.sort_by_key(|at| at.entry.place));
+        .for_each(|list| list.sort_by_key(|at| at.entry.location));
     let found = pager.window.of(entries.into_iter());
     let response = proto::GetAclResponse {
         object: Some(describe_object(index, id)),
@@ -241,7 +243,10 @@ pub(super) fn acl(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status
     Ok(response.encode_to_vec())
 }
 
-fn describe_entry(index: &Snapshot, Inherited { entry, acl, .. }: Inherited<'_>) -> proto::AclEntry {
+fn describe_entry(
+    index: &Snapshot,
+    InheritedEntry { entry, acl, .. }: InheritedEntry<'_>,
+) -> proto::AclEntry {
     let rights = entry
         .named
         .iter()
@@ -252,21 +257,21 @@ fn describe_entry(index: &Snapshot, Inherited { entry, acl, .. }: Inherited<'_>)
         full_control: entry.full_control,
         rights: Some(convert::to_struct(&rights.collect())),
         types: sorted(entry.types.iter().map(|kind| index.types.name(*kind))),
-        scopes: entry.requires.scopes().map(String::from).collect(),
+        scopes: entry.requires.words().map(String::from).collect(),
         targets: sorted(entry.targets.iter().map(|role| index.roles.name(*role))),
         sticky: entry.sticky,
         when: entry.when.map_or("", |condition| index.conditions.name(condition)).into(),
-        origin_object: if let Holder::Object(object) = acl.holder {
+        origin_object: if let AclHolder::Object(object) = acl.holder {
             index.objects.all.name(object).into()
         } else {
             String::new()
         },
-        origin_type: if let Holder::Type(kind) = acl.holder {
+        origin_type: if let AclHolder::Type(kind) = acl.holder {
             index.types.name(kind).into()
         } else {
             String::new()
         },
-        file: index.file_name(entry.place).into(),
-        line: entry.place.line,
+        file: index.file_name(entry.location).into(),
+        line: entry.location.line,
     }
 }

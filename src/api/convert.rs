@@ -169,14 +169,14 @@ pub(crate) fn explanation(
     proto::Explanation { decision: Some(decision(&decided)), roles, trace: Some(step(trace)) }
 }
 
-fn step(Step { summary, outcome, evidence: places, hints, steps }: Step) -> proto::Step {
+fn step(Step { summary, outcome, evidence: locations, hints, steps }: Step) -> proto::Step {
     let outcome = match outcome {
         Outcome::Passed => proto::Outcome::Passed,
         Outcome::Failed => proto::Outcome::Failed,
         Outcome::Undecided => proto::Outcome::Undecided,
     };
     let (evidence, steps) =
-        (places.into_iter().map(evidence).collect(), steps.into_iter().map(step).collect());
+        (locations.into_iter().map(evidence).collect(), steps.into_iter().map(step).collect());
     proto::Step { summary, outcome: outcome.into(), evidence, hints, steps }
 }
 

@@ -5,7 +5,7 @@ use tonic::Status;
 
 use super::convert::{self, Kindless};
 use super::{Call, check_batch_size, decode};
-use crate::engine::{Asker, Check, Decision, Principal, Reason, Verdict};
+use crate::engine::{Check, Decision, Evaluator, Principal, Reason, Verdict};
 use crate::explain::{self, Explanation, Step};
 use crate::limits;
 use crate::proto;
@@ -39,13 +39,13 @@ fn answer_each<T: Message>(
     proto::CheckRequest { principal, checks }: proto::CheckRequest,
     mut answer: impl for<'i> FnMut(
         &mut Call<'_>,
-        Result<(&mut Asker<'_>, &'i Check<'i>), Kindless>,
+        Result<(&mut Evaluator<'_>, &'i Check<'i>), Kindless>,
     ) -> Result<T, Status>,
 ) -> Result<Vec<u8>, Status> {
     let (index, now) = (call.index, call.now);
     let shared = convert::principal(principal.as_ref());
     let mut shared =
-        shared.as_ref().map(|principal| Asker::new(index, principal, now)).map_err(|kindless| *kindless);
+        shared.as_ref().map(|principal| Evaluator::new(index, principal, now)).map_err(|kindless| *kindless);
     let mut response = Vec::with_capacity((checks.len() + 1) * USUAL_ANSWER_BYTES);
     for item in checks {
         let proto::CheckItem { query, resource, target, principal: own, env } = &item;
@@ -53,7 +53,7 @@ fn answer_each<T: Message>(
         let check = convert::check(query.as_ref(), resource.as_ref(), target, env);
         let own = own.as_ref().map(|own| convert::principal(Some(own)));
         let answer = match (&check, &own, &mut shared) {
-            (Ok(check), Some(Ok(own)), _) => answer(call, Ok((&mut Asker::new(index, own, now), check)))?,
+            (Ok(check), Some(Ok(own)), _) => answer(call, Ok((&mut Evaluator::new(index, own, now), check)))?,
             (Ok(check), None, Ok(shared)) => answer(call, Ok((shared, check)))?,
             _ => {
                 call.record(&Principal::default(), &Check::default(), &Kindless.into());
@@ -74,9 +74,9 @@ fn unencodable(error: prost::EncodeError) -> Status {
 
 pub(super) fn check(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status> {
     answer_each(call, batch(request)?, |call, item| {
-        let Ok((asker, check)) = item else { return Ok(convert::decision(&Kindless.into())) };
-        let decision = asker.check(check);
-        call.record(asker.who.principal, check, &decision);
+        let Ok((evaluator, check)) = item else { return Ok(convert::decision(&Kindless.into())) };
+        let decision = evaluator.check(check);
+        call.record(evaluator.who.principal, check, &decision);
         Ok(convert::decision(&decision))
     })
 }
@@ -85,9 +85,9 @@ pub(super) fn explain(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, St
     let (mut speller, mut bytes) = (Speller::default(), 0);
     answer_each(call, batch(request)?, |call, item| {
         let explanation = convert::explanation(match item {
-            Ok((asker, check)) => {
-                let explanation = explain::explain(asker, check, &mut speller);
-                call.record(asker.who.principal, check, &explanation.decision);
+            Ok((evaluator, check)) => {
+                let explanation = explain::explain(evaluator, check, &mut speller);
+                call.record(evaluator.who.principal, check, &explanation.decision);
                 explanation
             }
             Err(kindless) => {
@@ -126,9 +126,9 @@ pub(super) fn resolve_contexts(call: &mut Call<'_>, request: &[u8]) -> Result<Ve
     let proto::ResolveContextsRequest { principal, resource } = decode(request)?;
     let (principal, check) =
         (convert::principal(principal.as_ref())?, convert::check(None, resource.as_ref(), "", &None)?);
-    let contexts = Asker::new(call.index, &principal, call.now)
-        .scene(&check)
-        .and_then(|scene| scene.default_contexts())
+    let contexts = Evaluator::new(call.index, &principal, call.now)
+        .prepare(&check)
+        .and_then(|eval| eval.default_contexts())
         .map_err(refusal)?;
     Ok(proto::ResolveContextsResponse {
         contexts: contexts.into_iter().map(String::from).collect(),

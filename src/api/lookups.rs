@@ -6,12 +6,12 @@ use tonic::Status;
 use super::decide::refusal;
 use super::page::Pager;
 use super::{Call, convert};
-use crate::engine::{Asker, Check, Fault, Principal, Resource, Scene, Verdict};
+use crate::engine::{Check, Evaluation, Evaluator, Fault, Principal, Resource, Verdict};
 use crate::index::Snapshot;
 use crate::index::content::ContentPermission;
 use crate::index::ids::{ObjectId, RightId, TypeId};
 use crate::lookup::access::{self, Access};
-use crate::lookup::objects::{self, Among};
+use crate::lookup::objects::{self, ObjectSelection};
 use crate::lookup::principals::{self, Trustee};
 use crate::text::{Quoted, Speller};
 use crate::{limits, lookup, proto};
@@ -62,9 +62,9 @@ pub(super) fn access(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Sta
         convert::principal(principal.as_ref())?,
         convert::check(None, resource.as_ref(), target, env)?,
     );
-    let mut asker = Asker::new(index, &principal, call.now);
-    let scene = asker.scene(&check).map_err(refusal)?;
-    let found = access::list(&scene, pager.window, || call.check_deadline())?;
+    let mut evaluator = Evaluator::new(index, &principal, call.now);
+    let eval = evaluator.prepare(&check).map_err(refusal)?;
+    let found = access::list(&eval, pager.window, || call.check_deadline())?;
     let mut response = proto::ListAccessResponse {
         next_page_token: pager.token(found.next),
         revision: call.revision(),
@@ -72,7 +72,7 @@ pub(super) fn access(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Sta
     };
     for access in found.items {
         match access {
-            Access::Right(right) => response.rights.push(granted_right(&scene, right)),
+            Access::Right(right) => response.rights.push(granted_right(&eval, right)),
             Access::Content(permission) => response.content.push(permission.name().into()),
             Access::Rule(rule) => response.rules.push(index.rules.name(rule).into()),
             Access::Path(leaf) => response.paths.push(index.tree.path(leaf).into()),
@@ -81,14 +81,14 @@ pub(super) fn access(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Sta
     Ok(response.encode_to_vec())
 }
 
-fn granted_right(scene: &Scene<'_, '_>, right: RightId) -> proto::GrantedRight {
-    let extent = access::extent(scene, right);
+fn granted_right(eval: &Evaluation<'_, '_>, right: RightId) -> proto::GrantedRight {
+    let grant_details = access::grant_details(eval, right);
     proto::GrantedRight {
-        code: scene.index.rights.code(right).into(),
-        grantable: extent.is_grantable,
-        unrestricted: extent.is_unrestricted,
-        grants: extent.grants.iter().map(convert::to_struct).collect(),
-        modifiers: extent.scopes.scopes().map(String::from).collect(),
+        code: eval.index.rights.code(right).into(),
+        grantable: grant_details.is_grantable,
+        unrestricted: grant_details.is_unrestricted,
+        grants: grant_details.grants.iter().map(convert::to_struct).collect(),
+        modifiers: grant_details.scopes.words().map(String::from).collect(),
     }
 }
 
@@ -101,9 +101,9 @@ pub(super) fn objects(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, St
         convert::principal(principal.as_ref())?,
         convert::check(query.as_ref(), None, target, env)?,
     );
-    let among = Among { kind: type_filter(index, r#type)?, under: subtree_filter(index, under)? };
+    let among = ObjectSelection { kind: type_filter(index, r#type)?, under: subtree_filter(index, under)? };
     let (found, left_out) =
-        objects::list(&mut Asker::new(index, &principal, call.now), check, among, pager.window, || {
+        objects::list(&mut Evaluator::new(index, &principal, call.now), check, among, pager.window, || {
             call.check_deadline()
         })?;
     let ids = found.items.into_iter().map(String::from).collect();
@@ -122,7 +122,7 @@ pub(super) fn principals(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>,
     let proto::ListPrincipalsRequest { query, resource, target, env, page: _ } = &request;
     let (index, nobody, check) =
         (call.index, Principal::default(), convert::check(query.as_ref(), resource.as_ref(), target, env)?);
-    Asker::new(index, &nobody, call.now).scene(&check).map_err(refusal)?;
+    Evaluator::new(index, &nobody, call.now).prepare(&check).map_err(refusal)?;
     let candidates = principals::roles(index).chain(principals::users(index, &check));
     let (found, left_out) =
         principals::list((index, call.now), candidates, &nobody, &check, pager.window, || {
@@ -157,18 +157,18 @@ pub(super) fn content_filter(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<
     };
     let (principal, check) =
         (convert::principal(principal.as_ref())?, Check::default().on(Resource::of_type(r#type)));
-    let mut asker = Asker::new(call.index, &principal, call.now);
-    let scene = asker.scene(&check).map_err(refusal)?;
-    let all_contexts = kind.is_some_and(|kind| scene.has_content_in(None, kind, permission));
+    let mut evaluator = Evaluator::new(call.index, &principal, call.now);
+    let eval = evaluator.prepare(&check).map_err(refusal)?;
+    let all_contexts = kind.is_some_and(|kind| eval.has_content_in(None, kind, permission));
     let contexts =
-        kind.filter(|_| !all_contexts).map(|kind| scene.contexts_with(kind, permission)).unwrap_or_default();
+        kind.filter(|_| !all_contexts).map(|kind| eval.contexts_with(kind, permission)).unwrap_or_default();
     let views = call.index.views.public.iter().filter(|_| permission == ContentPermission::READ);
     let found = pager.window.of(contexts.into_iter().map(Ok).chain(views.map(Err)));
     let response = proto::GetContentFilterResponse {
         all_contexts,
         contexts: found.items.iter().flatten().map(|context| (*context).into()).collect(),
         views: found.items.iter().filter_map(|item| item.err()).map(|view| view.to_string()).collect(),
-        without_context: scene.content_permission(permission).is_passed(),
+        without_context: eval.content_permission(permission).is_passed(),
         next_page_token: pager.token(found.next),
         revision: call.revision(),
     };

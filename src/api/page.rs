@@ -6,12 +6,12 @@ use tonic::Status;
 
 use super::Call;
 use crate::limits;
-use crate::lookup::Window;
+use crate::lookup::PageRange;
 use crate::proto;
 use crate::text::{grouped, hex};
 
 pub(super) struct Pager {
-    pub window: Window,
+    pub window: PageRange,
     revision: String,
     request: String,
 }
@@ -38,8 +38,10 @@ impl Pager {
             [made_in, _, start] if *made_in == revision => start.parse::<u32>().map_err(|_| not_ours())?,
             _ => return Err(not_ours()),
         };
-        let window =
-            Window { start: start as usize, size: if size == 0 { limits::DEFAULT_PAGE_ITEMS } else { size } };
+        let window = PageRange {
+            start: start as usize,
+            size: if size == 0 { limits::DEFAULT_PAGE_ITEMS } else { size },
+        };
         Ok(Self { window, revision, request })
     }
 

@@ -2,7 +2,7 @@
 
 use clap::Args;
 
-use super::backend::Target;
+use super::backend::BackendFlags;
 use super::question::{Circumstances, PrincipalFlags, QueryFlags, ResourceFlags};
 use super::{Outcome, output};
 use crate::{api, proto};
@@ -18,7 +18,7 @@ pub(super) struct Ask {
     #[command(flatten)]
     circumstances: Circumstances,
     #[command(flatten)]
-    backend: Target,
+    backend: BackendFlags,
 }
 
 impl Ask {

@@ -34,7 +34,7 @@ struct Source {
 }
 
 #[derive(Args)]
-pub(super) struct Target {
+pub(super) struct BackendFlags {
     #[command(flatten)]
     source: Source,
     /// The time that conditions of a local policy see, in RFC 3339
@@ -81,7 +81,7 @@ pub(super) fn load(path: &Path) -> Result<Policy, LoadError> {
     output::with_progress(format!("loading {}", path.display()), || Policy::load(path))
 }
 
-impl Target {
+impl BackendFlags {
     pub(super) fn open(&self) -> Result<Backend, Error> {
         let now = self.now.unwrap_or_else(SystemTime::now);
         Ok(match (&self.source.policy, &self.source.server) {

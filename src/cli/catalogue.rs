@@ -7,7 +7,7 @@ use clap::Args;
 use prost_types::value::Kind;
 
 use super::Outcome;
-use super::backend::{Target, to_json};
+use super::backend::{BackendFlags, to_json};
 use super::output::{Format, Out, bracketed, branch, compact};
 use crate::text::grouped;
 use crate::{api, proto};
@@ -27,7 +27,7 @@ pub(super) struct Rights {
     #[arg(long = "type", value_name = "TYPE")]
     kind: Option<String>,
     #[command(flatten)]
-    backend: Target,
+    backend: BackendFlags,
 }
 
 impl Rights {
@@ -66,7 +66,7 @@ impl Rights {
 #[derive(Args)]
 pub(super) struct Roles {
     #[command(flatten)]
-    backend: Target,
+    backend: BackendFlags,
 }
 
 impl Roles {
@@ -125,7 +125,7 @@ pub(super) struct Acl {
     /// An object of the policy
     object: String,
     #[command(flatten)]
-    backend: Target,
+    backend: BackendFlags,
 }
 
 impl Acl {
@@ -189,7 +189,7 @@ pub(super) struct Tree {
     #[arg(long, value_name = "TEXT")]
     search: Option<String>,
     #[command(flatten)]
-    backend: Target,
+    backend: BackendFlags,
 }
 
 impl Tree {

@@ -5,7 +5,7 @@ use std::io;
 use clap::Args;
 
 use super::Outcome;
-use super::backend::Target;
+use super::backend::BackendFlags;
 use super::output::{self, Out};
 use super::question::{Circumstances, PrincipalFlags, QueryFlags, ResourceFlags};
 use crate::text::counted;
@@ -38,7 +38,7 @@ pub(super) struct Access {
     #[command(flatten)]
     circumstances: Circumstances,
     #[command(flatten)]
-    backend: Target,
+    backend: BackendFlags,
 }
 
 impl Access {
@@ -89,7 +89,7 @@ pub(super) struct Objects {
     #[command(flatten)]
     circumstances: Circumstances,
     #[command(flatten)]
-    backend: Target,
+    backend: BackendFlags,
 }
 
 impl Objects {
@@ -123,7 +123,7 @@ pub(super) struct Who {
     #[command(flatten)]
     circumstances: Circumstances,
     #[command(flatten)]
-    backend: Target,
+    backend: BackendFlags,
 }
 
 impl Who {
@@ -159,7 +159,7 @@ pub(super) struct Filter {
     #[command(flatten)]
     principal: PrincipalFlags,
     #[command(flatten)]
-    backend: Target,
+    backend: BackendFlags,
 }
 
 impl Filter {
@@ -191,7 +191,7 @@ pub(super) struct Contexts {
     #[command(flatten)]
     resource: ResourceFlags,
     #[command(flatten)]
-    backend: Target,
+    backend: BackendFlags,
 }
 
 impl Contexts {

@@ -180,9 +180,9 @@ fn draw_step(step: &proto::Step, first: &str, indent: &str, has_colour: bool, li
             proto::Effect::Denies => ("denies", Colour::Red),
             proto::Effect::Skipped | proto::Effect::Unspecified => ("skipped", Colour::Yellow),
         };
-        let place = format!("{}:{}", printable(&evidence.file), evidence.line);
+        let location = format!("{}:{}", printable(&evidence.file), evidence.line);
         lines.push(format!(
-            "{}{} {place}: {}",
+            "{}{} {location}: {}",
             next_branch().0,
             paint(word, colour, has_colour),
             printable(&evidence.summary)

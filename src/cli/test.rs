@@ -9,13 +9,13 @@ use serde_json::json;
 
 use super::output::{self, Colour, Out, paint};
 use super::{Error, Outcome, backend};
-use crate::files::{Listing, Wanted};
+use crate::files::{FileKind, Listing};
 use crate::index::Snapshot;
 use crate::suite::{self, Coverage};
 use crate::text::{counted, printable};
 use crate::{LoadError, SourceFile, api, proto};
 
-type Tested = suite::Outcome<proto::Explanation>;
+type Tested = suite::TestResult<proto::Explanation>;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 enum Format {
@@ -86,10 +86,10 @@ impl Test {
 
     fn files(&self) -> Result<Vec<SourceFile>, LoadError> {
         if let Some(path) = self.tests.as_ref().or(self.path.is_dir().then_some(&self.path)) {
-            return Listing::of(path, Wanted::Tests)?.read();
+            return Listing::of(path, FileKind::Tests)?.read();
         }
         let directory = self.path.parent().filter(|parent| !parent.as_os_str().is_empty());
-        Listing::beside(directory.unwrap_or(".".as_ref()), Wanted::Tests)?.read()
+        Listing::beside(directory.unwrap_or(".".as_ref()), FileKind::Tests)?.read()
     }
 
     /// No test ran, which the reports show as one failure, so that CI cannot take it for a pass.
@@ -150,8 +150,8 @@ fn text(
                 part.total - part.unreached.len(),
                 counted(part.total, part.noun)
             ))?;
-            part.unreached.iter().try_for_each(|(place, what)| {
-                out.line(format!("  not reached: {}:{}: {what}", index.file_name(*place), place.line))
+            part.unreached.iter().try_for_each(|(location, what)| {
+                out.line(format!("  not reached: {}:{}: {what}", index.file_name(*location), location.line))
             })?;
         }
     }
@@ -164,8 +164,8 @@ fn json(tests: &[Tested], failed: usize, coverage: Option<(&Snapshot, &Coverage)
         json!({"name": test.name, "file": test.file, "line": test.line, "passed": failure.is_none(), "failure": failure})
     });
     let unreached = coverage.map(|(index, coverage)| {
-        let places = coverage.parts(index).into_iter().flat_map(|part| part.unreached.into_iter().map(move |(place, what)| (part.noun, place, what)));
-        Vec::from_iter(places.map(|(kind, place, what)| json!({"kind": kind, "file": index.file_name(place), "line": place.line, "description": what})))
+        let locations = coverage.parts(index).into_iter().flat_map(|part| part.unreached.into_iter().map(move |(location, what)| (part.noun, location, what)));
+        Vec::from_iter(locations.map(|(kind, location, what)| json!({"kind": kind, "file": index.file_name(location), "line": location.line, "description": what})))
     });
     json!({"passed": tests.len() - failed, "failed": failed, "tests": Vec::from_iter(each), "unreached": unreached})
 }

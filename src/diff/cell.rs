@@ -6,7 +6,7 @@ use super::grants::{Grant, TOGETHER};
 use super::sites::{Realm, Site};
 use super::subjects::{Contexts, GLOBAL, Subject, Who};
 use super::{Both, Policies, Side};
-use crate::index::acl::Facts;
+use crate::index::acl::Scopes;
 use crate::index::ids::SiteId;
 use crate::index::rights::Right;
 
@@ -42,7 +42,7 @@ impl<'c, 'a> Cell<'c, 'a> {
     }
 
     /// Whether a deny of `side` takes the allow away wherever it applies. One with a condition may not.
-    fn is_blocked(&self, viewer: Viewer<'_, 'a>, side: Side, allow: &Grant<'a>, assumed: Facts) -> bool {
+    fn is_blocked(&self, viewer: Viewer<'_, 'a>, side: Side, allow: &Grant<'a>, assumed: Scopes) -> bool {
         self.held(viewer, side).any(|deny| {
             deny.terms.denies && deny.terms.when.is_none() && deny.terms.applies_with(&allow.terms, assumed)
         })
@@ -52,7 +52,7 @@ impl<'c, 'a> Cell<'c, 'a> {
         &self,
         viewer: Viewer<'_, 'a>,
         side: Side,
-        assumed: Facts,
+        assumed: Scopes,
     ) -> impl Iterator<Item = &'c Grant<'a>> {
         self.held(viewer, side)
             .filter(move |allow| !allow.terms.denies && !self.is_blocked(viewer, side, allow, assumed))
@@ -64,7 +64,7 @@ impl<'c, 'a> Cell<'c, 'a> {
         viewer: Viewer<'_, 'a>,
         side: Side,
         grant: &Grant<'a>,
-        assumed: Facts,
+        assumed: Scopes,
     ) -> bool {
         let other = side.other();
         if !grant.terms.denies {
@@ -101,7 +101,7 @@ impl<'c, 'a> Cell<'c, 'a> {
                 .map_or(name, |right| &right.code)
         };
         let modifiers: String =
-            terms.requires.scopes().filter(|_| !terms.denies).map(|scope| format!("+{scope}")).collect();
+            terms.requires.words().filter(|_| !terms.denies).map(|scope| format!("+{scope}")).collect();
         let codes =
             if self.name == TOGETHER { terms.together.iter().copied().collect() } else { vec![self.name] };
         let cause = terms
@@ -143,7 +143,7 @@ impl<'c, 'a> Cell<'c, 'a> {
             .filter(is_counterpart)
             .filter(|_| !grant.terms.denies && self.name != TOGETHER);
         if let (Some(other), None) = (counterparts.next(), counterparts.next()) {
-            let scopes = other.terms.requires.scopes().map(|scope| format!("in the scope {scope}"));
+            let scopes = other.terms.requires.words().map(|scope| format!("in the scope {scope}"));
             let terms = scopes.chain(other.terms.qualifiers()).collect::<Vec<_>>().join(", ");
             let (verb, terms) = (
                 if side == Side::Old { "now has" } else { "had" },

@@ -10,7 +10,7 @@ use super::sites::{Realm, Site, Sites};
 use super::subjects::{Contexts, GLOBAL, Subject, Subjects, Who};
 use super::{Both, Policies, Side};
 use crate::index::Snapshot;
-use crate::index::acl::Facts;
+use crate::index::acl::Scopes;
 use crate::index::ids::{SiteId, SubjectId};
 
 struct Comparison<'s, 'a> {
@@ -138,9 +138,9 @@ impl<'a> Comparison<'_, 'a> {
             let own = cell
                 .held(viewer, side)
                 .filter(|grant| grant.role.is_built_in() == (subject.who == Who::BuiltIn));
-            for grant in own.filter(|grant| cell.is_sole(viewer, side, grant, Facts::NONE)) {
+            for grant in own.filter(|grant| cell.is_sole(viewer, side, grant, Scopes::NONE)) {
                 let who = if subject.who == Who::BuiltIn { Who::Role(grant.role_name) } else { subject.who };
-                let is_for_anonymous = !cell.is_sole(viewer, side, grant, Facts::AUTHENTICATED);
+                let is_for_anonymous = !cell.is_sole(viewer, side, grant, Scopes::AUTHENTICATED);
                 let finding = cell.finding(
                     who,
                     side,
@@ -186,11 +186,11 @@ impl<'a> Comparison<'_, 'a> {
                 let is_said = |grant: &Grant<'a>| {
                     context.is_some()
                         && cell.held(plain, side).any(|held| held == grant)
-                        && cell.is_sole(plain, side, grant, Facts::AUTHENTICATED)
+                        && cell.is_sole(plain, side, grant, Scopes::AUTHENTICATED)
                 };
                 for grant in cell.held(viewer, side).filter(|grant| {
                     may_use(cell, subject, grant)
-                        && cell.is_sole(viewer, side, grant, Facts::AUTHENTICATED)
+                        && cell.is_sole(viewer, side, grant, Scopes::AUTHENTICATED)
                         && !is_said(grant)
                 }) {
                     self.note(
@@ -213,10 +213,10 @@ impl<'a> Comparison<'_, 'a> {
             for grant in cell.grants[side] {
                 let owners = cell.site.sole_owners[side]
                     .iter()
-                    .filter(|_| grant.terms.requires.has(Facts::OWNER))
+                    .filter(|_| grant.terms.requires.has(Scopes::OWNER))
                     .map(|owner| (*owner, "as owner".to_owned()));
                 let managers =
-                    self.sole_managers[side].iter().filter(|_| grant.terms.requires.has(Facts::MANAGER));
+                    self.sole_managers[side].iter().filter(|_| grant.terms.requires.has(Scopes::MANAGER));
                 let related: Vec<_> = owners
                     .chain(managers.map(|(manager, user)| (*manager, format!("as manager of {user}"))))
                     .collect();
@@ -240,7 +240,7 @@ impl<'a> Comparison<'_, 'a> {
 fn may_use<'a>(cell: &Cell<'_, 'a>, user: &Subject<'a>, grant: &Grant<'a>) -> bool {
     let Who::User(name) = user.who else { return false };
     cell.site.realm != Realm::Objects
-        || !grant.terms.requires.has(Facts::OWNER)
+        || !grant.terms.requires.has(Scopes::OWNER)
         || cell.site.owners.contains(name)
 }
 
@@ -248,6 +248,6 @@ fn may_use<'a>(cell: &Cell<'_, 'a>, user: &Subject<'a>, grant: &Grant<'a>) -> bo
 fn affects<'a>(cell: &Cell<'_, 'a>, holder: &Subject<'a>, side: Side, grant: &Grant<'a>) -> bool {
     let viewer = Viewer { subject: holder, contexts: cell.contexts(Contexts::Any) };
     may_use(cell, holder, grant)
-        && cell.is_sole(viewer, side, grant, Facts::AUTHENTICATED)
+        && cell.is_sole(viewer, side, grant, Scopes::AUTHENTICATED)
         && cell.held(viewer, side).any(|held| std::ptr::eq(held, grant))
 }

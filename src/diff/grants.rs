@@ -7,7 +7,7 @@ use std::rc::Rc;
 use super::sites::{Realm, Site};
 use super::subjects::{GLOBAL, Subjects, Who};
 use super::{Both, NameSet, Policies, Side};
-use crate::index::acl::{Entry, Facts, Holder, Inherited};
+use crate::index::acl::{AclHolder, Entry, InheritedEntry, Scopes};
 use crate::index::content::ContentPermission;
 use crate::index::ids::{AclId, EntryId, IdVec, RightId, RoleId};
 use crate::index::parameters::given;
@@ -19,7 +19,7 @@ use crate::text::listed;
 #[derive(Clone, Default, PartialEq)]
 pub(super) struct Terms<'a> {
     pub denies: bool,
-    pub requires: Facts,
+    pub requires: Scopes,
     /// The users who hold one of the entry's `targets`.
     pub targets: Option<Rc<NameSet<'a>>>,
     pub when: Option<&'a str>,
@@ -52,7 +52,7 @@ pub(super) type Table<'a> = BTreeMap<&'a str, Vec<Grant<'a>>>;
 
 impl Terms<'_> {
     /// Whether this applies whenever `other` does, with `assumed` taken to hold.
-    pub(super) fn applies_with(&self, other: &Self, assumed: Facts) -> bool {
+    pub(super) fn applies_with(&self, other: &Self, assumed: Scopes) -> bool {
         other.requires.and(assumed).has(self.requires)
             && (self.when.is_none() || self.when == other.when)
             && self
@@ -62,7 +62,7 @@ impl Terms<'_> {
     }
 
     /// Whether this allow grants all that `other` does. A scope narrows an allow, but also meets a modifier.
-    pub(super) fn covers(&self, other: &Self, assumed: Facts, right: Option<&Right>) -> bool {
+    pub(super) fn covers(&self, other: &Self, assumed: Scopes, right: Option<&Right>) -> bool {
         let covers_values = |own: &Fields, others: &Fields, right: &Right| {
             let is_open = |values: &Fields, name: &str| !values.contains_key(name);
             let mut unrestricted =
@@ -72,7 +72,7 @@ impl Terms<'_> {
                     && unrestricted.all(|it| is_open(own, &it.name) || !is_open(others, &it.name))
         };
         self.applies_with(other, assumed)
-            && self.requires.scopes().eq(other.requires.scopes())
+            && self.requires.words().eq(other.requires.words())
             && other.together.is_subset(&self.together)
             && match (&self.values, &other.values, right) {
                 (Some(own), Some(others), Some(right)) => covers_values(own, others, right),
@@ -87,7 +87,7 @@ impl Terms<'_> {
     /// The words that follow the right in a sentence.
     pub(super) fn qualifiers(&self) -> Vec<String> {
         let scopes =
-            self.requires.scopes().filter(|_| self.denies).map(|scope| format!("in the scope {scope}"));
+            self.requires.words().filter(|_| self.denies).map(|scope| format!("in the scope {scope}"));
         let values = self
             .values
             .as_ref()
@@ -134,8 +134,8 @@ impl<'a> Entries<'a> {
                     Terms {
                         denies: entry.denies,
                         requires: entry.requires.and_if(
-                            entry.requires.has(Facts::OWNER) || entry.requires.has(Facts::SELF),
-                            Facts::AUTHENTICATED,
+                            entry.requires.has(Scopes::OWNER) || entry.requires.has(Scopes::SELF),
+                            Scopes::AUTHENTICATED,
                         ),
                         targets: (!entry.targets.is_empty()).then(targets),
                         when: entry.when.map(|condition| conditions[side][condition]),
@@ -221,9 +221,10 @@ impl<'a> Entries<'a> {
         table
     }
 
-    fn add(&self, table: &mut Table<'a>, at: Inherited<'a>, askable: impl Iterator<Item = RightId>) {
+    fn add(&self, table: &mut Table<'a>, at: InheritedEntry<'a>, askable: impl Iterator<Item = RightId>) {
         let (index, entry, terms) = (self.index, at.entry, &self.terms[at.id]);
-        let user = if let Holder::User(user) = at.acl.holder { Some(index.users.name(user)) } else { None };
+        let user =
+            if let AclHolder::User(user) = at.acl.holder { Some(index.users.name(user)) } else { None };
         let mut push = |name, terms| {
             table.entry(name).or_default().push(Grant {
                 role: entry.role,

@@ -5,12 +5,12 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use super::change::{Change, Direction, Kind};
 use super::{Both, NameSet, Policies, Side};
 use crate::index::Snapshot;
-use crate::index::acl::Facts;
+use crate::index::acl::Scopes;
 use crate::index::expression::Term;
 use crate::index::ids::{FormulaId, IdVec, RuleId};
 use crate::index::paths::{lines, without_trailing_slash};
 use crate::index::routes::Route;
-use crate::index::rules::{Junction, Stored};
+use crate::index::rules::{CompiledQuery, Junction};
 
 /// A query with rules inlined, nested junctions flattened and operands in no order.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -55,13 +55,13 @@ impl Formulas {
         texts.into_iter().map(|text| self.intern(Formula::Atom(kind, text))).collect()
     }
 
-    fn read(&mut self, index: &Snapshot, side: Side, query: &Stored) -> FormulaId {
+    fn read(&mut self, index: &Snapshot, side: Side, query: &CompiledQuery) -> FormulaId {
         let (junction, operands) = match query {
-            Stored::Rights(_, expression) => {
+            CompiledQuery::Rights(_, expression) => {
                 let option = |terms: &[Term]| {
-                    let spell = |(right, modifiers): (_, Facts)| {
+                    let spell = |(right, modifiers): (_, Scopes)| {
                         modifiers
-                            .scopes()
+                            .words()
                             .fold(index.rights.all.name(right).to_owned(), |text, scope| text + "+" + scope)
                     };
                     let mut texts: BTreeSet<_> = terms
@@ -75,12 +75,12 @@ impl Formulas {
                 };
                 (Junction::Any, expression.options().map(option).collect())
             }
-            Stored::Paths(text) => (
+            CompiledQuery::Paths(text) => (
                 Junction::Any,
                 self.atoms(Kind::Path, lines(text).map(|line| without_trailing_slash(line).to_owned())),
             ),
-            Stored::Content(name) => (Junction::Any, self.atoms(Kind::Content, [name.to_string()])),
-            Stored::Specification(rights) => {
+            CompiledQuery::Content(name) => (Junction::Any, self.atoms(Kind::Content, [name.to_string()])),
+            CompiledQuery::Specification(rights) => {
                 let spell = |(code, values): (&String, &serde_json::Value)| {
                     let values =
                         values.as_object().filter(|values| !values.is_empty()).map(|_| format!(" {values}"));
@@ -88,13 +88,13 @@ impl Formulas {
                 };
                 (Junction::All, self.atoms(Kind::Right, rights.iter().map(spell)))
             }
-            Stored::When(condition, _) => {
+            CompiledQuery::When(condition, _) => {
                 (Junction::Any, self.atoms(Kind::Attribute, [index.conditions[*condition].canonical()]))
             }
-            Stored::Junction(junction, operands) => {
+            CompiledQuery::Junction(junction, operands) => {
                 (*junction, operands.iter().map(|operand| self.read(index, side, operand)).collect())
             }
-            Stored::Rule(rule) => {
+            CompiledQuery::Rule(rule) => {
                 let formula = self
                     .of_rule
                     .get(&(side, *rule))
@@ -178,7 +178,7 @@ pub(super) fn changes(policies: Policies<'_>, others: &[Change]) -> Vec<Change> 
     let names: NameSet<'_> = policies.old.rules.names.iter().chain(policies.new.rules.names.iter()).collect();
     let rule = |name: &str| {
         let formulas = Both::make(|side| {
-            Some(formulas.read(policies[side], side, &Stored::Rule(policies[side].rules.find(name)?)))
+            Some(formulas.read(policies[side], side, &CompiledQuery::Rule(policies[side].rules.find(name)?)))
         });
         Named { kind: Kind::Rule, name: name.into(), formulas, is_redirected: false }
     };

@@ -6,7 +6,7 @@ use super::change::{Extent, Subtree};
 use super::{Both, NameSet, Policies, Side};
 use crate::index::Snapshot;
 use crate::index::ids::{Id, IdVec, ObjectId, SiteId};
-use crate::index::objects::Class;
+use crate::index::objects::ResourceClass;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Realm<'a> {
@@ -20,12 +20,12 @@ pub(super) enum Realm<'a> {
 
 /// An object by its id in the new policy, or in the old if it is gone.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-struct Located(Side, ObjectId);
+struct ResolvedResource(Side, ObjectId);
 
 /// A connected piece of the tree whose objects share a site.
 #[derive(Clone, Copy)]
 struct Patch {
-    top: Located,
+    top: ResolvedResource,
     objects: usize,
     /// The patch of its top's parent.
     above: Option<usize>,
@@ -34,7 +34,7 @@ struct Patch {
 pub(super) struct Site<'a> {
     pub realm: Realm<'a>,
     /// `None` where the object does not exist.
-    pub class: Both<Option<Class>>,
+    pub class: Both<Option<ResourceClass>>,
     /// Those who own its objects in this policy alone.
     pub sole_owners: Both<Vec<&'a str>>,
     pub owners: NameSet<'a>,
@@ -45,12 +45,17 @@ pub(super) struct Site<'a> {
 #[derive(Default)]
 struct Patchwork {
     patches: Vec<Patch>,
-    of_object: HashMap<Located, (usize, usize), foldhash::fast::RandomState>,
+    of_object: HashMap<ResolvedResource, (usize, usize), foldhash::fast::RandomState>,
 }
 
 impl Patchwork {
     /// Its parent has been added already. Gives the patch if the object begins one.
-    fn add(&mut self, object: Located, parent: Option<Located>, key: usize) -> Option<usize> {
+    fn add(
+        &mut self,
+        object: ResolvedResource,
+        parent: Option<ResolvedResource>,
+        key: usize,
+    ) -> Option<usize> {
         let above = parent.and_then(|parent| self.of_object.get(&parent).copied());
         let shared = above.filter(|(_, above_key)| *above_key == key).map(|(patch, _)| patch);
         let patch = shared.unwrap_or(self.patches.len());
@@ -65,8 +70,8 @@ impl Patchwork {
     }
 
     /// The tops of the connected pieces that these patches make, each with its count of objects.
-    fn tops(&self, chosen: impl Iterator<Item = usize>) -> Vec<(Located, usize)> {
-        let (mut tops, mut top_of) = (Vec::<(Located, usize)>::new(), HashMap::new());
+    fn tops(&self, chosen: impl Iterator<Item = usize>) -> Vec<(ResolvedResource, usize)> {
+        let (mut tops, mut top_of) = (Vec::<(ResolvedResource, usize)>::new(), HashMap::new());
         for (number, patch) in chosen
             .collect::<BTreeSet<_>>()
             .into_iter()
@@ -116,13 +121,13 @@ impl<'a> Sites<'a> {
         };
         let parents = sites.place_objects();
 
-        let no_parent = Both::make(|_| Some(Class { kind: None, acl: None, contexts: None }));
+        let no_parent = Both::make(|_| Some(ResourceClass { kind: None, acl: None, contexts: None }));
         let types: NameSet<'a> =
             policies.old.types.names.iter().chain(policies.new.types.names.iter()).collect();
         for name in types {
             for (parent, patches) in parents.iter().chain([&(no_parent, Vec::new())]) {
                 let class = Both::make(|side| {
-                    parent[side].map(|class| Class { kind: policies[side].types.find(name), ..class })
+                    parent[side].map(|class| ResourceClass { kind: policies[side].types.find(name), ..class })
                 });
                 sites.add(Realm::Described(name), class, patches.clone());
             }
@@ -133,18 +138,20 @@ impl<'a> Sites<'a> {
         sites
     }
 
-    fn add(&mut self, realm: Realm<'a>, class: Both<Option<Class>>, patches: Vec<usize>) -> SiteId {
+    fn add(&mut self, realm: Realm<'a>, class: Both<Option<ResourceClass>>, patches: Vec<usize>) -> SiteId {
         self.all.add(Site { realm, class, sole_owners: Both::default(), owners: NameSet::new(), patches })
     }
 
     /// Makes the sites of objects, and gives what objects pass on as parents, each with its patches.
-    fn place_objects(&mut self) -> Vec<(Both<Option<Class>>, Vec<usize>)> {
+    fn place_objects(&mut self) -> Vec<(Both<Option<ResourceClass>>, Vec<usize>)> {
         let policies = self.policies;
         let (mut sites, mut parent_numbers, mut parents) =
             (foldhash::HashMap::default(), foldhash::HashMap::default(), Vec::new());
         for object in self.objects.clone() {
-            let Some(located @ Located(side, id)) =
-                object.new.map(|id| Located(Side::New, id)).or(object.old.map(|id| Located(Side::Old, id)))
+            let Some(located @ ResolvedResource(side, id)) = object
+                .new
+                .map(|id| ResolvedResource(Side::New, id))
+                .or(object.old.map(|id| ResolvedResource(Side::Old, id)))
             else {
                 continue;
             };
@@ -152,7 +159,7 @@ impl<'a> Sites<'a> {
                 let kept = (side == Side::Old)
                     .then(|| policies.new.objects.all.find(policies.old.objects.all.name(parent)))
                     .flatten();
-                kept.map_or(Located(side, parent), |parent| Located(Side::New, parent))
+                kept.map_or(ResolvedResource(side, parent), |parent| ResolvedResource(Side::New, parent))
             });
             let class = Both::make(|side| object[side].map(|id| policies[side].objects.class_of(id)));
             let owners = Both::make(|side| owners(policies[side], object[side]));
@@ -173,7 +180,7 @@ impl<'a> Sites<'a> {
             site.owners.extend(owners.old.into_iter().chain(owners.new));
             site.patches.extend(patch);
 
-            let passed_on = Both::make(|side| class[side].map(|class| Class { kind: None, ..class }));
+            let passed_on = Both::make(|side| class[side].map(|class| ResourceClass { kind: None, ..class }));
             let number = *parent_numbers.entry(passed_on).or_insert(parents.len());
             parents.extend((number == parents.len()).then(|| (passed_on, Vec::new())));
             let patch = self.as_parents.add(located, parent, number);
@@ -182,7 +189,7 @@ impl<'a> Sites<'a> {
         parents
     }
 
-    fn name(&self, Located(side, id): Located) -> String {
+    fn name(&self, ResolvedResource(side, id): ResolvedResource) -> String {
         self.policies[side].objects.all.name(id).to_owned()
     }
 
@@ -209,13 +216,15 @@ impl<'a> Sites<'a> {
     }
 
     /// `tops` are in depth-first order.
-    fn common_ancestor(&self, tops: &[(Located, usize)]) -> Option<String> {
-        let [(Located(side, first), _), .., (Located(last_side, last), _)] = *tops else { return None };
+    fn common_ancestor(&self, tops: &[(ResolvedResource, usize)]) -> Option<String> {
+        let [(ResolvedResource(side, first), _), .., (ResolvedResource(last_side, last), _)] = *tops else {
+            return None;
+        };
         let objects = &self.policies[side].objects;
         let mut ancestors =
             std::iter::successors(objects.all[first].parent, |above| objects.all[*above].parent);
         ancestors
             .find(|above| side == last_side && last.index() < objects.subtree(Some(*above)).end)
-            .map(|above| self.name(Located(side, above)))
+            .map(|above| self.name(ResolvedResource(side, above)))
     }
 }

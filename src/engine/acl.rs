@@ -1,9 +1,9 @@
 //! Rights: expressions, specifications, and the entries that decide them.
 
 use super::trace::{Tracer, Visited};
-use super::{Active, Fault, Scene, Verdict};
+use super::{ActiveRole, Evaluation, Fault, Verdict};
 use crate::index::Fields;
-use crate::index::acl::{Acl, Entry, Facts};
+use crate::index::acl::{Acl, Entry, Scopes};
 use crate::index::expression::{Expression, Term};
 use crate::index::ids::{AclId, EntryId, Id, RightId, RoleId};
 use crate::index::rules::Junction;
@@ -14,15 +14,15 @@ const SCANNED_ENTRIES: usize = u64::BITS as usize;
 
 /// One right, and what an allow entry must have to grant it.
 #[derive(Clone, Copy)]
-pub(crate) struct Wanted<'w> {
+pub(crate) struct RequestedRight<'w> {
     pub right: RightId,
-    pub modifiers: Facts,
+    pub modifiers: Scopes,
     pub values: Option<&'w Fields>,
 }
 
-impl Wanted<'_> {
+impl RequestedRight<'_> {
     pub(crate) fn plain(right: RightId) -> Self {
-        Self { right, modifiers: Facts::NONE, values: None }
+        Self { right, modifiers: Scopes::NONE, values: None }
     }
 
     fn of(term: &Term) -> Option<Self> {
@@ -32,25 +32,25 @@ impl Wanted<'_> {
 
 /// What keeps an entry that names a right from deciding it, apart from its condition.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Obstacle<'w> {
+pub(crate) enum SkipReason<'w> {
     NotHeld,
     NotActive,
     Cut,
     OtherType,
     /// These facts do not hold.
-    Unmet(Facts),
+    Unmet(Scopes),
     OtherTarget,
     /// The entry lacks these scopes, which the term asks for.
-    Unscoped(Facts),
+    Unscoped(Scopes),
     /// The entry does not cover the value asked for this parameter.
     Uncovered(&'w str),
 }
 
-impl<'a> Scene<'_, 'a> {
+impl<'a> Evaluation<'_, 'a> {
     pub(super) fn rights<T: Tracer>(&self, text: &'a str, tracer: &mut T) -> Verdict<'a> {
         // Most queries are one code, which needs neither the parser nor its cache.
         match self.index.rights.all.find(text) {
-            Some(right) => self.term(text, Some(Wanted::plain(right)), tracer),
+            Some(right) => self.term(text, Some(RequestedRight::plain(right)), tracer),
             None => self.expression(text, &self.index.expressions.get(text, &self.index.rights), tracer),
         }
     }
@@ -69,7 +69,7 @@ impl<'a> Scene<'_, 'a> {
 
     fn option<T: Tracer>(&self, text: &'a str, terms: &[Term], tracer: &mut T) -> Verdict<'a> {
         self.traced(tracer, Visited::Option(text, terms), |tracer| {
-            let each = terms.iter().map(|term| self.term(term.text(text), Wanted::of(term), tracer));
+            let each = terms.iter().map(|term| self.term(term.text(text), RequestedRight::of(term), tracer));
             let verdict = Verdict::combine(Junction::All, "the option", T::IS_EXHAUSTIVE, each);
             // With an unknown term the option stays undecided: failing it could open access under `none`.
             let is_known = |term: &Term| term.right.is_some_and(|right| self.unaskable(right).is_none());
@@ -82,13 +82,18 @@ impl<'a> Scene<'_, 'a> {
     }
 
     #[inline(always)]
-    fn term(&self, text: &'a str, wanted: Option<Wanted<'_>>, tracer: &mut impl Tracer) -> Verdict<'a> {
+    fn term(
+        &self,
+        text: &'a str,
+        requested: Option<RequestedRight<'_>>,
+        tracer: &mut impl Tracer,
+    ) -> Verdict<'a> {
         self.traced(
             tracer,
-            Visited::Right(text, wanted),
+            Visited::Right(text, requested),
             #[inline(always)]
-            |_| match wanted {
-                Some(wanted) => self.right(wanted),
+            |_| match requested {
+                Some(requested) => self.right(requested),
                 None => Verdict::undecided(Fault::UnknownRight, text),
             },
         )
@@ -97,27 +102,26 @@ impl<'a> Scene<'_, 'a> {
     pub(super) fn specification<T: Tracer>(&self, specification: &'a Fields, tracer: &mut T) -> Verdict<'a> {
         self.traced(tracer, Visited::Specification, |tracer| {
             let each = specification.iter().map(|(code, values)| {
-                let wanted = self
-                    .index
-                    .rights
-                    .find(code)
-                    .map(|right| Wanted { values: values.as_object(), ..Wanted::plain(right) });
-                match wanted.and_then(|wanted| {
-                    self.unaskable(wanted.right).or_else(|| self.invalid_values(code, wanted))
+                let requested = self.index.rights.find(code).map(|right| RequestedRight {
+                    values: values.as_object(),
+                    ..RequestedRight::plain(right)
+                });
+                match requested.and_then(|requested| {
+                    self.unaskable(requested.right).or_else(|| self.invalid_values(code, requested))
                 }) {
-                    Some(invalid) => self.traced(tracer, Visited::Right(code, wanted), |_| invalid),
-                    None => self.term(code, wanted, tracer),
+                    Some(invalid) => self.traced(tracer, Visited::Right(code, requested), |_| invalid),
+                    None => self.term(code, requested, tracer),
                 }
             });
             Verdict::combine(Junction::All, "the rights specification", T::IS_EXHAUSTIVE, each)
         })
     }
 
-    fn invalid_values(&self, code: &'a str, wanted: Wanted<'a>) -> Option<Verdict<'a>> {
-        let Some(values) = wanted.values else {
+    fn invalid_values(&self, code: &'a str, requested: RequestedRight<'a>) -> Option<Verdict<'a>> {
+        let Some(values) = requested.values else {
             return Some(Verdict::undecided(Fault::ParametersNotAMap, code));
         };
-        let right = &self.index.rights.all[wanted.right];
+        let right = &self.index.rights.all[requested.right];
         let name = right.invalid(values).next()?;
         let fault =
             if right.parameter(name).is_some() { Fault::InvalidParameter } else { Fault::UnknownParameter };
@@ -139,14 +143,14 @@ impl<'a> Scene<'_, 'a> {
     }
 
     /// Some allow applies and no deny does.
-    pub(crate) fn right(&self, wanted: Wanted<'_>) -> Verdict<'a> {
-        if let Some(undecided) = self.unaskable(wanted.right) {
+    pub(crate) fn right(&self, requested: RequestedRight<'_>) -> Verdict<'a> {
+        if let Some(undecided) = self.unaskable(requested.right) {
             return undecided;
         }
         let (mut allowed, mut denied) = (Verdict::NoGrant, Verdict::NoGrant);
-        self.each_entry_naming(wanted.right, |entry, is_cut| {
+        self.each_entry_naming(requested.right, |entry, is_cut| {
             let found = if entry.denies { &mut denied } else { &mut allowed };
-            if !found.is_passed() && self.obstacle(entry, is_cut, wanted).is_none() {
+            if !found.is_passed() && self.skip_reason(entry, is_cut, requested).is_none() {
                 *found = found.or(self.entry_condition(entry));
             }
         });
@@ -169,9 +173,10 @@ impl<'a> Scene<'_, 'a> {
     }
 
     pub(crate) fn grants_all(&self, entry: &Entry, is_cut: bool, terms: &[Term]) -> bool {
-        let grants =
-            |wanted: Wanted<'_>| entry.names(wanted.right) && self.obstacle(entry, is_cut, wanted).is_none();
-        !entry.denies && terms.iter().all(|term| Wanted::of(term).is_some_and(grants))
+        let grants = |requested: RequestedRight<'_>| {
+            entry.names(requested.right) && self.skip_reason(entry, is_cut, requested).is_none()
+        };
+        !entry.denies && terms.iter().all(|term| RequestedRight::of(term).is_some_and(grants))
     }
 
     #[inline]
@@ -184,9 +189,10 @@ impl<'a> Scene<'_, 'a> {
     pub(crate) fn lists(&self) -> [Option<AclId>; 2] {
         match &self.resource {
             Some(resource) => [resource.acl, resource.kind.and_then(|kind| self.index.types[kind].acl)],
-            None => {
-                [self.index.system_acl, self.own_system_rights().filter(|_| self.who.active == Active::All)]
-            }
+            None => [
+                self.index.system_acl,
+                self.own_system_rights().filter(|_| self.who.active == ActiveRole::All),
+            ],
         }
     }
 
@@ -199,8 +205,8 @@ impl<'a> Scene<'_, 'a> {
     pub(crate) fn each_entry_naming(&self, right: RightId, mut visit: impl FnMut(&'a Entry, bool)) {
         for start in self.lists() {
             let lists = self.index.lists_from(start);
-            for (acl, cut_by) in lists.take_while(|(acl, _)| acl.chain_signature.meets(self.held.signature)) {
-                if acl.signature.meets(self.held.signature) {
+            for (acl, cut_by) in lists.take_while(|(acl, _)| acl.chain_filter.meets(self.held.role_filter)) {
+                if acl.role_filter.meets(self.held.role_filter) {
                     self.each_held_in(acl, |at| {
                         let entry = &self.index.entries[EntryId::at(acl.first_entry as usize + at)];
                         if entry.names(right) {
@@ -228,42 +234,42 @@ impl<'a> Scene<'_, 'a> {
 
     /// For an entry that names the right. Check and Explain both ask here, so they cannot disagree.
     #[inline]
-    pub(crate) fn obstacle<'w>(
+    pub(crate) fn skip_reason<'w>(
         &self,
         entry: &Entry,
         is_cut: bool,
-        wanted: Wanted<'w>,
-    ) -> Option<Obstacle<'w>> {
+        requested: RequestedRight<'w>,
+    ) -> Option<SkipReason<'w>> {
         if !self.held.contains(entry.role) {
-            Some(Obstacle::NotHeld)
+            Some(SkipReason::NotHeld)
         } else if !entry.denies && !self.granting.contains(entry.role) {
-            Some(Obstacle::NotActive)
+            Some(SkipReason::NotActive)
         } else {
-            self.obstacle_beside_role(entry, is_cut, wanted)
+            self.skip_reason_beside_role(entry, is_cut, requested)
         }
     }
 
     #[inline]
-    pub(crate) fn obstacle_beside_role<'w>(
+    pub(crate) fn skip_reason_beside_role<'w>(
         &self,
         entry: &Entry,
         is_cut: bool,
-        wanted: Wanted<'w>,
-    ) -> Option<Obstacle<'w>> {
+        requested: RequestedRight<'w>,
+    ) -> Option<SkipReason<'w>> {
         Some(if is_cut && !entry.sticky {
-            Obstacle::Cut
+            SkipReason::Cut
         } else if !self.kind().is_none_or(|kind| entry.is_for(kind)) {
-            Obstacle::OtherType
-        } else if !self.facts.has(entry.requires) {
-            Obstacle::Unmet(entry.requires.without(self.facts))
+            SkipReason::OtherType
+        } else if !self.scopes.has(entry.requires) {
+            SkipReason::Unmet(entry.requires.without(self.scopes))
         } else if !entry.targets.is_empty() && !entry.targets.iter().any(|role| self.target_holds(*role)) {
-            Obstacle::OtherTarget
+            SkipReason::OtherTarget
         } else if entry.denies {
             return None;
-        } else if !entry.requires.has(wanted.modifiers) {
-            Obstacle::Unscoped(wanted.modifiers.without(entry.requires))
+        } else if !entry.requires.has(requested.modifiers) {
+            SkipReason::Unscoped(requested.modifiers.without(entry.requires))
         } else {
-            Obstacle::Uncovered(self.uncovered(entry, wanted.right, wanted.values?)?)
+            SkipReason::Uncovered(self.uncovered(entry, requested.right, requested.values?)?)
         })
     }
 

@@ -5,12 +5,12 @@ use std::collections::{BTreeSet, HashMap};
 use cel::Value;
 use chrono::{DateTime, Utc};
 
-use super::{Fault, Scene, Verdict};
+use super::{Evaluation, Fault, Verdict};
 use crate::index::Fields;
 use crate::index::condition::{Input, spend};
 use crate::index::ids::{AttributesId, ConditionId};
 
-impl<'a> Scene<'_, 'a> {
+impl<'a> Evaluation<'_, 'a> {
     #[inline(never)]
     pub(super) fn condition(&self, id: ConditionId) -> Verdict<'a> {
         match self.condition_outcome(id) {

@@ -3,13 +3,13 @@
 use std::collections::BTreeSet;
 
 use super::trace::{Tracer, Visited};
-use super::{Active, Fault, Scene, Verdict};
+use super::{ActiveRole, Evaluation, Fault, Verdict};
 use crate::index::content::{ContentGrant, ContentPermission};
 use crate::index::ids::{RoleId, TypeId};
 
 /// Which contexts decide a content permission.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Reach {
+pub(crate) enum ContextRule {
     /// Roles held globally or in any of the resource's contexts.
     Resource,
     /// `Create` must hold in each context that the request names.
@@ -18,7 +18,7 @@ pub(crate) enum Reach {
     AnyOfPrincipal,
 }
 
-impl<'a> Scene<'_, 'a> {
+impl<'a> Evaluation<'_, 'a> {
     pub(super) fn content(&self, name: &'a str, tracer: &mut impl Tracer) -> Verdict<'a> {
         self.traced(tracer, Visited::Content(name), |_| match ContentPermission::find(name) {
             Some(permission) => self.content_permission(permission),
@@ -34,12 +34,12 @@ impl<'a> Scene<'_, 'a> {
             return self.without_type(permission.name());
         };
         let has_in = |context| self.has_content_in(context, kind, permission);
-        Verdict::passed_if(match self.reach(permission) {
-            Reach::Resource => {
+        Verdict::passed_if(match self.context_rule(permission) {
+            ContextRule::Resource => {
                 self.content_grants(kind, permission).any(|grant| self.granting.contains(grant.role))
             }
-            Reach::EveryNamed => resource.named_contexts().map(Some).all(has_in),
-            Reach::AnyOfPrincipal => has_in(None) || self.who.contexts().map(Some).any(has_in),
+            ContextRule::EveryNamed => resource.named_contexts().map(Some).all(has_in),
+            ContextRule::AnyOfPrincipal => has_in(None) || self.who.contexts().map(Some).any(has_in),
         })
     }
 
@@ -51,19 +51,19 @@ impl<'a> Scene<'_, 'a> {
             && self.index.views.public.contains(view)
     }
 
-    pub(crate) fn reach(&self, permission: ContentPermission) -> Reach {
+    pub(crate) fn context_rule(&self, permission: ContentPermission) -> ContextRule {
         match &self.resource {
             Some(resource)
                 if permission == ContentPermission::CREATE && resource.named_contexts().next().is_some() =>
             {
-                Reach::EveryNamed
+                ContextRule::EveryNamed
             }
             Some(resource)
                 if permission == ContentPermission::CREATE && resource.contexts().next().is_none() =>
             {
-                Reach::AnyOfPrincipal
+                ContextRule::AnyOfPrincipal
             }
-            _ => Reach::Resource,
+            _ => ContextRule::Resource,
         }
     }
 
@@ -90,8 +90,8 @@ impl<'a> Scene<'_, 'a> {
             self.global.contains(role) || context.is_some_and(|context| self.who.holds_in(context, role))
         };
         match self.who.active {
-            Active::All => holds(role),
-            Active::Only(active) => self.index.roles[active].closure.contains(role) && holds(active),
+            ActiveRole::All => holds(role),
+            ActiveRole::Only(active) => self.index.roles[active].closure.contains(role) && holds(active),
         }
     }
 

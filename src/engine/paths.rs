@@ -1,12 +1,12 @@
 //! Permission paths.
 
 use super::trace::{Tracer, Visited};
-use super::{Fault, Scene, Verdict};
+use super::{Evaluation, Fault, Verdict};
 use crate::index::ids::PathId;
 use crate::index::paths::lines;
 use crate::index::rules::Junction;
 
-impl<'a> Scene<'_, 'a> {
+impl<'a> Evaluation<'_, 'a> {
     pub(super) fn paths<T: Tracer>(&self, text: &'a str, tracer: &mut T) -> Verdict<'a> {
         self.traced(tracer, Visited::Paths, |tracer| {
             let each = lines(text).map(|line| {

@@ -1,12 +1,12 @@
 //! Walks a query, whether the request or the policy holds it.
 
 use super::trace::{Silent, Tracer, Visited};
-use super::{Cause, Decision, Fault, Query, Scene, Verdict};
+use super::{Cause, Decision, Evaluation, Fault, Query, Verdict};
 use crate::index::ids::RuleId;
-use crate::index::rules::{Junction, Stored};
+use crate::index::rules::{CompiledQuery, Junction};
 use crate::limits;
 
-impl<'a> Scene<'_, 'a> {
+impl<'a> Evaluation<'_, 'a> {
     /// `depth` counts the junctions above this node.
     #[inline(always)]
     pub(crate) fn asked<T: Tracer>(&self, query: &'a Query<'a>, depth: usize, tracer: &mut T) -> Verdict<'a> {
@@ -43,17 +43,17 @@ impl<'a> Scene<'_, 'a> {
         self.junction(junction, operands, tracer, |operand, tracer| self.walk(operand, depth + 1, tracer))
     }
 
-    pub(crate) fn stored<T: Tracer>(&self, query: &'a Stored, tracer: &mut T) -> Verdict<'a> {
+    pub(crate) fn stored<T: Tracer>(&self, query: &'a CompiledQuery, tracer: &mut T) -> Verdict<'a> {
         match query {
-            Stored::Rights(text, expression) => self.expression(text, expression, tracer),
-            Stored::Paths(text) => self.paths(text, tracer),
-            Stored::Content(name) => self.content(name, tracer),
-            Stored::Specification(specification) => self.specification(specification, tracer),
-            Stored::Rule(rule) => self.rule(*rule, tracer),
-            Stored::When(condition, place) => {
-                self.traced(tracer, Visited::When(*condition, *place), |_| self.condition(*condition))
+            CompiledQuery::Rights(text, expression) => self.expression(text, expression, tracer),
+            CompiledQuery::Paths(text) => self.paths(text, tracer),
+            CompiledQuery::Content(name) => self.content(name, tracer),
+            CompiledQuery::Specification(specification) => self.specification(specification, tracer),
+            CompiledQuery::Rule(rule) => self.rule(*rule, tracer),
+            CompiledQuery::When(condition, location) => {
+                self.traced(tracer, Visited::When(*condition, *location), |_| self.condition(*condition))
             }
-            Stored::Junction(junction, operands) => {
+            CompiledQuery::Junction(junction, operands) => {
                 self.junction(*junction, operands, tracer, |operand, tracer| self.stored(operand, tracer))
             }
         }

@@ -9,7 +9,7 @@ use percent_encoding::percent_decode_str;
 use serde_json::json;
 
 use super::trace::{Silent, Tracer};
-use super::{Asker, Check, Decision, Resource};
+use super::{Check, Decision, Evaluator, Resource};
 use crate::index::Fields;
 use crate::index::ids::RouteId;
 use crate::index::routes::{Route, Routes, Segment, Template};
@@ -81,7 +81,7 @@ impl<'a> Matched<'a> {
     }
 }
 
-impl<'a> Asker<'a> {
+impl<'a> Evaluator<'a> {
     /// The route whose answer is the request's: the first that refuses, or else the last.
     pub(crate) fn deciding_route<'m>(&mut self, found: &'m [Matched<'a>]) -> Option<&'m Matched<'a>> {
         let (last, others) = found.split_last()?;
@@ -102,8 +102,8 @@ impl<'a> Asker<'a> {
         'a: 'c,
     {
         let Some(query) = &route.query else { return super::Verdict::Passed.into() };
-        match self.scene(check) {
-            Ok(scene) => scene.decide(scene.stored(query, tracer)),
+        match self.prepare(check) {
+            Ok(eval) => eval.decide(eval.stored(query, tracer)),
             Err(refused) => refused.into(),
         }
     }

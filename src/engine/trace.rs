@@ -1,8 +1,8 @@
 //! Lets Explain and test coverage watch the evaluator. For Check, the tracer compiles to nothing.
 
-use super::acl::Wanted;
-use super::{Scene, Verdict};
-use crate::index::Place;
+use super::acl::RequestedRight;
+use super::{Evaluation, Verdict};
+use crate::index::SourceLocation;
 use crate::index::expression::Term;
 use crate::index::ids::{ConditionId, PathId, RuleId};
 use crate::index::rules::Junction;
@@ -21,11 +21,11 @@ pub(crate) enum Visited<'v> {
     OneEntry(&'v [Term]),
     Specification,
     /// One right as it was written, and what is wanted if the policy declares it.
-    Right(&'v str, Option<Wanted<'v>>),
+    Right(&'v str, Option<RequestedRight<'v>>),
     Paths,
     Path(&'v str, Option<PathId>),
     Content(&'v str),
-    When(ConditionId, Place),
+    When(ConditionId, SourceLocation),
     /// A node that is malformed, or names a rule that does not exist.
     Invalid,
 }
@@ -34,7 +34,7 @@ pub(crate) trait Tracer {
     /// Whether to evaluate operands that can no longer change the outcome.
     const IS_EXHAUSTIVE: bool;
     fn enter(&mut self);
-    fn leave(&mut self, scene: &Scene<'_, '_>, node: Visited<'_>, verdict: Verdict<'_>);
+    fn leave(&mut self, eval: &Evaluation<'_, '_>, node: Visited<'_>, verdict: Verdict<'_>);
 }
 
 pub(crate) struct Silent;
@@ -46,10 +46,10 @@ impl Tracer for Silent {
     fn enter(&mut self) {}
 
     #[inline(always)]
-    fn leave(&mut self, _: &Scene<'_, '_>, _: Visited<'_>, _: Verdict<'_>) {}
+    fn leave(&mut self, _: &Evaluation<'_, '_>, _: Visited<'_>, _: Verdict<'_>) {}
 }
 
-impl<'a> Scene<'_, 'a> {
+impl<'a> Evaluation<'_, 'a> {
     #[inline(always)]
     pub(super) fn traced<T: Tracer>(
         &self,

@@ -1,35 +1,35 @@
 //! Hints for questions that could not be decided: what was probably meant.
 
 use super::Step;
-use crate::engine::{Cause, Fault, Scene, Verdict, Who};
+use crate::engine::{Cause, Evaluation, Fault, ResolvedPrincipal, Verdict};
 use crate::index::Snapshot;
 use crate::index::content::ContentPermission;
-use crate::index::expression::{Setting, likely_intent};
+use crate::index::expression::{Notation, likely_intent};
 use crate::index::paths::without_trailing_slash;
 use crate::text::{Quoted, Speller, listed};
 
 /// The step of a leaf that is undecided.
-pub(super) fn step(scene: &Scene<'_, '_>, verdict: Verdict<'_>, speller: &mut Speller) -> Step {
-    let mut step = Step::new(scene.decide(verdict).message(), verdict);
+pub(super) fn step(eval: &Evaluation<'_, '_>, verdict: Verdict<'_>, speller: &mut Speller) -> Step {
+    let mut step = Step::new(eval.decide(verdict).message(), verdict);
     if let Verdict::Undecided(cause) = verdict {
-        step.hints.extend(hint(scene, cause, speller));
+        step.hints.extend(hint(eval, cause, speller));
     }
     step
 }
 
 fn hint(
-    scene: &Scene<'_, '_>,
+    eval: &Evaluation<'_, '_>,
     Cause { fault, subject, within }: Cause<'_>,
     speller: &mut Speller,
 ) -> Option<String> {
-    let index = scene.index;
+    let index = eval.index;
     let rights_of_type = || {
-        let codes = index.types[scene.kind()?].rights.iter().map(|right| index.rights.code(right));
-        Some(format!("the type {} has {}", Quoted(scene.kind_name()), listed(codes)))
+        let codes = index.types[eval.kind()?].rights.iter().map(|right| index.rights.code(right));
+        Some(format!("the type {} has {}", Quoted(eval.kind_name()), listed(codes)))
     };
     let parameters = || Some(&index.rights.all[index.rights.find(within)?]);
     match fault {
-        Fault::UnknownRight => likely_intent(subject, Setting::Expression, &index.rights, speller)
+        Fault::UnknownRight => likely_intent(subject, Notation::Expression, &index.rights, speller)
             .or_else(|| other_model(index, subject))
             .or_else(rights_of_type),
         Fault::RightNotOfType => rights_of_type()
@@ -128,7 +128,11 @@ fn relative_path_hint(index: &Snapshot, path: &str) -> String {
 }
 
 /// For a check that was refused before its query was read.
-pub(super) fn refusal_hints(who: &Who<'_>, verdict: Verdict<'_>, speller: &mut Speller) -> Vec<String> {
+pub(super) fn refusal_hints(
+    who: &ResolvedPrincipal<'_>,
+    verdict: Verdict<'_>,
+    speller: &mut Speller,
+) -> Vec<String> {
     let Verdict::Undecided(Cause { fault, subject, within }) = verdict else { return Vec::new() };
     let (index, objects) = (who.index, &who.index.objects);
     let object = objects.all.find(within);

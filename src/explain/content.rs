@@ -3,19 +3,19 @@
 use std::collections::BTreeSet;
 
 use super::{Effect, Evidence, Step, roles};
-use crate::engine::content::Reach;
-use crate::engine::{Scene, Verdict};
+use crate::engine::content::ContextRule;
+use crate::engine::{Evaluation, Verdict};
 use crate::index::content::{ContentGrant, ContentPermission};
 use crate::index::ids::RoleId;
 use crate::text::{Quoted, listed};
 
-pub(super) fn content(scene: &Scene<'_, '_>, name: &str, verdict: Verdict<'_>) -> Step {
+pub(super) fn content(eval: &Evaluation<'_, '_>, name: &str, verdict: Verdict<'_>) -> Step {
     let outcome = if verdict.is_passed() { "is granted" } else { "is not granted" };
-    let mut step = Step::new(format!("{} on {} {outcome}", Quoted(name), roles::resource(scene)), verdict);
-    let Some((permission, resource)) = ContentPermission::find(name).zip(scene.resource.as_ref()) else {
+    let mut step = Step::new(format!("{} on {} {outcome}", Quoted(name), roles::resource(eval)), verdict);
+    let Some((permission, resource)) = ContentPermission::find(name).zip(eval.resource.as_ref()) else {
         return step;
     };
-    if scene.is_public(permission) {
+    if eval.is_public(permission) {
         step.summary += &format!(
             " to everybody: the view {} is public, or stands for a public one",
             Quoted(resource.asked.view)
@@ -23,29 +23,29 @@ pub(super) fn content(scene: &Scene<'_, '_>, name: &str, verdict: Verdict<'_>) -
         return step;
     }
     let Some(kind) = resource.kind else { return step };
-    let reach = scene.reach(permission);
-    let contexts: BTreeSet<&str> = match reach {
-        Reach::Resource => resource.contexts().collect(),
-        Reach::EveryNamed => resource.named_contexts().collect(),
-        Reach::AnyOfPrincipal => scene.who.contexts().collect(),
+    let context_rule = eval.context_rule(permission);
+    let contexts: BTreeSet<&str> = match context_rule {
+        ContextRule::Resource => resource.contexts().collect(),
+        ContextRule::EveryNamed => resource.named_contexts().collect(),
+        ContextRule::AnyOfPrincipal => eval.who.contexts().collect(),
     };
     let grants = |role: RoleId| {
-        scene.grants_in(None, role) || contexts.iter().any(|context| scene.grants_in(Some(context), role))
+        eval.grants_in(None, role) || contexts.iter().any(|context| eval.grants_in(Some(context), role))
     };
     let is_of_interest = |grant: &&ContentGrant| !verdict.is_passed() || grants(grant.role);
-    let mut found: Vec<_> = scene.content_grants(kind, permission).filter(is_of_interest).collect();
-    found.sort_by_cached_key(|grant| if grants(grant.role) { 0 } else { roles::distance(scene, grant.role) });
+    let mut found: Vec<_> = eval.content_grants(kind, permission).filter(is_of_interest).collect();
+    found.sort_by_cached_key(|grant| if grants(grant.role) { 0 } else { roles::distance(eval, grant.role) });
 
     let is_implied = |grant: &ContentGrant| grant.written & permission.bit() == 0;
     if verdict.is_passed() && found.iter().all(|grant| is_implied(grant)) {
         step.hints.push("only `Read` grants this, since Read includes Create; `read_implies_create: false` in `settings` ends that".into());
     }
     if !verdict.is_passed() {
-        if reach == Reach::EveryNamed && contexts.len() > 1 {
+        if context_rule == ContextRule::EveryNamed && contexts.len() > 1 {
             let lacking = contexts
                 .iter()
                 .copied()
-                .filter(|context| !scene.has_content_in(Some(context), kind, permission));
+                .filter(|context| !eval.has_content_in(Some(context), kind, permission));
             step.hints.push(format!(
                 "Create must hold in every context that the resource names, and it does not in {}",
                 listed(lacking)
@@ -55,25 +55,25 @@ pub(super) fn content(scene: &Scene<'_, '_>, name: &str, verdict: Verdict<'_>) -
             step.hints.push(format!("the view {} is not public", Quoted(resource.asked.view)));
         }
         step.hints
-            .extend(roles::hints(scene, found.iter().map(|grant| grant.role).filter(|role| !grants(*role))));
+            .extend(roles::hints(eval, found.iter().map(|grant| grant.role).filter(|role| !grants(*role))));
         if found.is_empty() {
-            let grant = format!("content: {{{}: [{}]}}", scene.kind_name(), permission.name());
+            let grant = format!("content: {{{}: [{}]}}", eval.kind_name(), permission.name());
             step.hints.push(format!("no role has it for this type: give one {}", Quoted(&grant)));
         }
     }
     step.cite(&found, |grant| {
-        let (role, kind) = (Quoted(scene.index.roles.name(grant.role)), Quoted(scene.kind_name()));
+        let (role, kind) = (Quoted(eval.index.roles.name(grant.role)), Quoted(eval.kind_name()));
         let implied = if is_implied(grant) { ", and Read includes Create" } else { "" };
         let has = format!("the role {role} has {} for {kind}{implied}", listed(grant.written_names()));
         let (effect, summary) = if grants(grant.role) {
             (
                 Effect::Allows,
-                format!("{has}; {}", roles::how_held(scene, grant.role, contexts.iter().copied())),
+                format!("{has}; {}", roles::how_held(eval, grant.role, contexts.iter().copied())),
             )
         } else {
-            (Effect::Skipped, format!("{has}, but {}", roles::why_not(scene, grant.role)))
+            (Effect::Skipped, format!("{has}, but {}", roles::why_not(eval, grant.role)))
         };
-        Evidence::new(scene.index, effect, Some(grant.role), grant.place, summary)
+        Evidence::new(eval.index, effect, Some(grant.role), grant.location, summary)
     });
     step
 }

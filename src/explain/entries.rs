@@ -1,12 +1,12 @@
 //! Explains a right by the entries that name it.
 
 use super::{Effect, Evidence, Step, roles};
-use crate::engine::acl::{Obstacle, Wanted};
-use crate::engine::{Active, Fault, Scene, Verdict};
-use crate::index::acl::{Entry, Facts, Holder, Inherited};
+use crate::engine::acl::{RequestedRight, SkipReason};
+use crate::engine::{ActiveRole, Evaluation, Fault, Verdict};
+use crate::index::acl::{AclHolder, Entry, InheritedEntry, Scopes};
 use crate::index::expression::Term;
 use crate::index::ids::ConditionId;
-use crate::index::{Place, Snapshot};
+use crate::index::{Snapshot, SourceLocation};
 use crate::text::{Quoted, listed, printable};
 
 /// Whether the policy's grants were weighed, or the question was refused before that.
@@ -16,36 +16,42 @@ pub(crate) fn was_weighed(verdict: Verdict<'_>) -> bool {
 
 /// An entry that names the right, and what became of it.
 struct Weighed<'a> {
-    at: Inherited<'a>,
-    obstacle: Option<Obstacle<'a>>,
+    at: InheritedEntry<'a>,
+    skip_reason: Option<SkipReason<'a>>,
     applies: bool,
 }
 
-pub(super) fn right<'a>(scene: &Scene<'_, 'a>, text: &str, wanted: Wanted<'a>, verdict: Verdict<'_>) -> Step {
-    let naming = scene.index.entries_from(scene.lists()).filter(|at| at.entry.names(wanted.right));
+pub(super) fn right<'a>(
+    eval: &Evaluation<'_, 'a>,
+    text: &str,
+    requested: RequestedRight<'a>,
+    verdict: Verdict<'_>,
+) -> Step {
+    let naming = eval.index.entries_from(eval.lists()).filter(|at| at.entry.names(requested.right));
     let mut found: Vec<_> = naming
         .map(|at| {
-            let obstacle = scene.obstacle(at.entry, at.cut_by.is_some(), wanted);
+            let skip_reason = eval.skip_reason(at.entry, at.cut_by.is_some(), requested);
             Weighed {
                 at,
-                obstacle,
-                applies: obstacle.is_none() && scene.entry_condition(at.entry).is_passed(),
+                skip_reason,
+                applies: skip_reason.is_none() && eval.entry_condition(at.entry).is_passed(),
             }
         })
         // Other people's entries matter only when they show where a missing grant could come from.
         .filter(|found| {
-            found.obstacle != Some(Obstacle::NotHeld)
+            found.skip_reason != Some(SkipReason::NotHeld)
                 || verdict == Verdict::NoGrant
                     && !found.at.entry.denies
-                    && (found.at.is_in_force() || roles::is_held_elsewhere(scene, found.at.entry.role))
+                    && (found.at.is_in_force() || roles::is_held_elsewhere(eval, found.at.entry.role))
         })
         .collect();
     found.sort_by_cached_key(|found| {
-        let distance = if found.obstacle.is_some() { roles::distance(scene, found.at.entry.role) } else { 0 };
+        let distance =
+            if found.skip_reason.is_some() { roles::distance(eval, found.at.entry.role) } else { 0 };
         (!found.applies, distance, !found.at.entry.denies)
     });
 
-    let asked = match wanted.values.filter(|values| !values.is_empty()) {
+    let asked = match requested.values.filter(|values| !values.is_empty()) {
         Some(values) => {
             format!("{} with {}", Quoted(text), Quoted(&serde_json::Value::from(values.clone()).to_string()))
         }
@@ -57,47 +63,52 @@ pub(super) fn right<'a>(scene: &Scene<'_, 'a>, text: &str, wanted: Wanted<'a>, v
         Verdict::Denied => "is denied",
         Verdict::Undecided(_) => "depends on a condition that could not be evaluated",
     };
-    let summary = match scene.resource {
-        Some(_) => format!("{asked} on {} {outcome}", roles::resource(scene)),
+    let summary = match eval.resource {
+        Some(_) => format!("{asked} on {} {outcome}", roles::resource(eval)),
         None => format!("the system right {asked} {outcome}"),
     };
     let mut step = Step::new(summary, verdict);
     step.hints = match verdict {
         Verdict::Passed => Vec::new(),
-        Verdict::NoGrant => missing_grant_hints(scene, wanted, &found),
-        Verdict::Denied => found.first().map(|deny| denial_hint(scene, deny.at.entry)).into_iter().collect(),
+        Verdict::NoGrant => missing_grant_hints(eval, requested, &found),
+        Verdict::Denied => found.first().map(|deny| denial_hint(eval, deny.at.entry)).into_iter().collect(),
         Verdict::Undecided(_) => vec![CONDITION_HINT.into()],
     };
-    step.cite(&found, |found| evidence(scene, found, Some(wanted)));
+    step.cite(&found, |found| evidence(eval, found, Some(requested)));
     step
 }
 
 const CONDITION_HINT: &str = "a condition that errs never opens access: send each value that it reads, with the right type, and guard optional ones with `has(...)`";
 
-pub(super) fn one_entry(scene: &Scene<'_, '_>, terms: &[Term], verdict: Verdict<'_>) -> Step {
+pub(super) fn one_entry(eval: &Evaluation<'_, '_>, terms: &[Term], verdict: Verdict<'_>) -> Step {
     let mut step =
         Step::new("one entry must grant all these terms (`and_groups: single_entry`)".into(), verdict);
-    let granting = scene
+    let granting = eval
         .index
-        .entries_from(scene.lists())
-        .filter(|at| scene.grants_all(at.entry, at.cut_by.is_some(), terms));
+        .entries_from(eval.lists())
+        .filter(|at| eval.grants_all(at.entry, at.cut_by.is_some(), terms));
     let found: Vec<_> = granting
-        .map(|at| Weighed { at, obstacle: None, applies: scene.entry_condition(at.entry).is_passed() })
+        .map(|at| Weighed { at, skip_reason: None, applies: eval.entry_condition(at.entry).is_passed() })
         .collect();
     if found.is_empty() {
         step.hints.push("put the rights in one entry, or ask for each under `all`".into());
     }
-    step.cite(&found, |found| evidence(scene, found, None));
+    step.cite(&found, |found| evidence(eval, found, None));
     step
 }
 
-pub(super) fn condition(scene: &Scene<'_, '_>, id: ConditionId, place: Place, verdict: Verdict<'_>) -> Step {
+pub(super) fn condition(
+    eval: &Evaluation<'_, '_>,
+    id: ConditionId,
+    location: SourceLocation,
+    verdict: Verdict<'_>,
+) -> Step {
     let mut step = Step::new(
         format!(
             "{} ({}:{})",
-            condition_outcome(scene, id),
-            printable(scene.index.file_name(place)),
-            place.line
+            condition_outcome(eval, id),
+            printable(eval.index.file_name(location)),
+            location.line
         ),
         verdict,
     );
@@ -105,15 +116,14 @@ pub(super) fn condition(scene: &Scene<'_, '_>, id: ConditionId, place: Place, ve
     step
 }
 
-fn condition_outcome(scene: &Scene<'_, '_>, id: ConditionId) -> String {
-    let source = Quoted(scene.index.conditions.name(id));
-    let values = scene.index.conditions[id]
-        .values(|input| scene.value_of(input))
-        .filter(|(name, _)| *name != source.0);
+fn condition_outcome(eval: &Evaluation<'_, '_>, id: ConditionId) -> String {
+    let source = Quoted(eval.index.conditions.name(id));
+    let values =
+        eval.index.conditions[id].values(|input| eval.value_of(input)).filter(|(name, _)| *name != source.0);
     let values: Vec<_> =
         values.take(4).map(|(name, value)| Quoted(&format!("{name} = {value}")).to_string()).collect();
     let values = if values.is_empty() { String::new() } else { format!(", with {}", values.join(", ")) };
-    match scene.condition_outcome(id) {
+    match eval.condition_outcome(id) {
         Ok(holds) => format!("the condition {source} is {holds}{values}"),
         Err(error) => format!("the condition {source} could not be evaluated: {}{values}", printable(&error)),
     }
@@ -133,13 +143,17 @@ pub(crate) fn describe_entry(index: &Snapshot, entry: &Entry) -> String {
     )
 }
 
-fn evidence(scene: &Scene<'_, '_>, found: &Weighed<'_>, wanted: Option<Wanted<'_>>) -> Evidence {
-    let (index, entry) = (scene.index, found.at.entry);
+fn evidence(
+    eval: &Evaluation<'_, '_>,
+    found: &Weighed<'_>,
+    requested: Option<RequestedRight<'_>>,
+) -> Evidence {
+    let (index, entry) = (eval.index, found.at.entry);
     let (mut object, mut role) = ("", Some(entry.role));
     let mut summary = match found.at.acl.holder {
-        Holder::Object(holder) => {
+        AclHolder::Object(holder) => {
             object = index.objects.all.name(holder);
-            let is_own = scene.resource.as_ref().is_some_and(|resource| resource.object == Some(holder));
+            let is_own = eval.resource.as_ref().is_some_and(|resource| resource.object == Some(holder));
             let kind = if entry.sticky && found.at.cut_by.is_some() { "a sticky entry" } else { "an entry" };
             format!(
                 "{kind} on {}{} {}",
@@ -148,45 +162,45 @@ fn evidence(scene: &Scene<'_, '_>, found: &Weighed<'_>, wanted: Option<Wanted<'_
                 describe_entry(index, entry)
             )
         }
-        Holder::Type(kind) => format!(
+        AclHolder::Type(kind) => format!(
             "an entry on the type {} {}",
             Quoted(index.types.name(kind)),
             describe_entry(index, entry)
         ),
-        Holder::Roles => format!("`system_rights` {}", describe_entry(index, entry)),
-        Holder::User(user) => {
+        AclHolder::Roles => format!("`system_rights` {}", describe_entry(index, entry)),
+        AclHolder::User(user) => {
             role = None;
             format!("the user {} has it in its own `system_rights`", Quoted(index.users.name(user)))
         }
     };
-    if let Some(wanted) = wanted
-        .filter(|wanted| !entry.full_control && entry.named.iter().all(|(named, _)| *named != wanted.right))
-    {
-        let code = Quoted(index.rights.code(wanted.right));
+    if let Some(requested) = requested.filter(|requested| {
+        !entry.full_control && entry.named.iter().all(|(named, _)| *named != requested.right)
+    }) {
+        let code = Quoted(index.rights.code(requested.right));
         summary += &if entry.denies {
             format!(", and so the stronger {code}")
         } else {
             format!(", which implies {code}")
         };
     }
-    match (found.obstacle, entry.when) {
-        (Some(obstacle), _) => {
-            summary += &format!(", but {}", describe_obstacle(scene, found.at, obstacle, wanted))
+    match (found.skip_reason, entry.when) {
+        (Some(skip_reason), _) => {
+            summary += &format!(", but {}", describe_skip_reason(eval, found.at, skip_reason, requested))
         }
-        (None, Some(condition)) if entry.denies && scene.condition_outcome(condition).is_err() => {
-            summary += &format!(", which blocks the right while {}", condition_outcome(scene, condition));
+        (None, Some(condition)) if entry.denies && eval.condition_outcome(condition).is_err() => {
+            summary += &format!(", which blocks the right while {}", condition_outcome(eval, condition));
         }
         (None, Some(condition)) if !found.applies => {
-            summary += &format!(", but {}", condition_outcome(scene, condition))
+            summary += &format!(", but {}", condition_outcome(eval, condition))
         }
         (None, condition) => {
-            let held = role.map(|role| roles::how_held(scene, role, scene.contexts()));
+            let held = role.map(|role| roles::how_held(eval, role, eval.contexts()));
             let scopes = entry
                 .requires
                 .without(entry.role.requires())
-                .scopes()
+                .words()
                 .map(|scope| format!("the scope `{scope}` holds"));
-            let condition = condition.map(|condition| condition_outcome(scene, condition));
+            let condition = condition.map(|condition| condition_outcome(eval, condition));
             held.into_iter().chain(scopes).chain(condition).for_each(|fact| summary += &format!("; {fact}"));
         }
     }
@@ -195,52 +209,54 @@ fn evidence(scene: &Scene<'_, '_>, found: &Weighed<'_>, wanted: Option<Wanted<'_
         (true, true) => Effect::Denies,
         (true, false) => Effect::Allows,
     };
-    Evidence { object: object.to_owned(), ..Evidence::new(index, effect, role, entry.place, summary) }
+    Evidence { object: object.to_owned(), ..Evidence::new(index, effect, role, entry.location, summary) }
 }
 
-fn describe_obstacle(
-    scene: &Scene<'_, '_>,
-    at: Inherited<'_>,
-    obstacle: Obstacle<'_>,
-    wanted: Option<Wanted<'_>>,
+fn describe_skip_reason(
+    eval: &Evaluation<'_, '_>,
+    at: InheritedEntry<'_>,
+    skip_reason: SkipReason<'_>,
+    requested: Option<RequestedRight<'_>>,
 ) -> String {
-    let (index, entry, name, target) = (scene.index, at.entry, roles::subject(scene), scene.check.target);
-    match obstacle {
-        Obstacle::NotHeld | Obstacle::NotActive => roles::why_not(scene, entry.role),
-        Obstacle::Cut => match at.cut_by.map(|acl| (acl.holder, acl.place)) {
-            Some((Holder::Object(object), place)) => {
+    let (index, entry, name, target) = (eval.index, at.entry, roles::subject(eval), eval.check.target);
+    match skip_reason {
+        SkipReason::NotHeld | SkipReason::NotActive => roles::why_not(eval, entry.role),
+        SkipReason::Cut => match at.cut_by.map(|acl| (acl.holder, acl.location)) {
+            Some((AclHolder::Object(object), location)) => {
                 let (object, file) =
-                    (Quoted(index.objects.all.name(object)), printable(index.file_name(place)));
-                format!("{object} cuts it off with `inherit: false` ({file}:{})", place.line)
+                    (Quoted(index.objects.all.name(object)), printable(index.file_name(location)));
+                format!("{object} cuts it off with `inherit: false` ({file}:{})", location.line)
             }
             _ => "inheritance is cut".into(),
         },
-        Obstacle::OtherType => {
+        SkipReason::OtherType => {
             format!("only for the types {}", listed(entry.types.iter().map(|kind| index.types.name(*kind))))
         }
-        Obstacle::Unmet(facts) if facts.has(Facts::AUTHENTICATED) => "the principal is anonymous".into(),
-        Obstacle::Unmet(facts) if facts.has(Facts::OWNER) => {
+        SkipReason::Unmet(scopes) if scopes.has(Scopes::AUTHENTICATED) => "the principal is anonymous".into(),
+        SkipReason::Unmet(scopes) if scopes.has(Scopes::OWNER) => {
             format!("only to an owner, and {name} does not own the resource")
         }
-        Obstacle::Unmet(facts) if facts.has(Facts::SELF) && target.is_empty() => {
+        SkipReason::Unmet(scopes) if scopes.has(Scopes::SELF) && target.is_empty() => {
             "only for oneself, and the check names no target".into()
         }
-        Obstacle::Unmet(facts) if facts.has(Facts::SELF) => {
+        SkipReason::Unmet(scopes) if scopes.has(Scopes::SELF) => {
             format!("only for oneself, and the target is {}", Quoted(target))
         }
-        Obstacle::Unmet(facts) if facts.has(Facts::TARGET) => {
+        SkipReason::Unmet(scopes) if scopes.has(Scopes::TARGET) => {
             "only for a target, and the check names none".into()
         }
-        Obstacle::Unmet(_) => format!("{name} does not manage {}", Quoted(target)),
-        Obstacle::OtherTarget => {
+        SkipReason::Unmet(_) => format!("{name} does not manage {}", Quoted(target)),
+        SkipReason::OtherTarget => {
             let roles = listed(entry.targets.iter().map(|role| index.roles.name(*role)));
             format!("only for targets who hold {roles}, and {} does not", Quoted(target))
         }
-        Obstacle::Unscoped(scopes) => {
-            format!("it lacks the scope {}, which the modifier asks for", listed(scopes.scopes()))
+        SkipReason::Unscoped(scopes) => {
+            format!("it lacks the scope {}, which the modifier asks for", listed(scopes.words()))
         }
-        Obstacle::Uncovered(parameter) => {
-            match wanted.and_then(|wanted| index.grants_of(entry, wanted.right).last()?.get(parameter)) {
+        SkipReason::Uncovered(parameter) => {
+            match requested
+                .and_then(|requested| index.grants_of(entry, requested.right).last()?.get(parameter))
+            {
                 Some(granted) => format!(
                     "its {} is {}, which does not cover the value asked",
                     Quoted(parameter),
@@ -252,39 +268,43 @@ fn describe_obstacle(
     }
 }
 
-fn denial_hint(scene: &Scene<'_, '_>, deny: &Entry) -> String {
+fn denial_hint(eval: &Evaluation<'_, '_>, deny: &Entry) -> String {
     let change = format!(
         "a deny beats every allow: narrow or remove the entry at {}:{}",
-        printable(scene.index.file_name(deny.place)),
-        deny.place.line
+        printable(eval.index.file_name(deny.location)),
+        deny.location.line
     );
     if deny.role.is_built_in() {
         return change;
     }
-    format!("{change}, or take {} from {}", Quoted(scene.index.roles.name(deny.role)), roles::subject(scene))
+    format!("{change}, or take {} from {}", Quoted(eval.index.roles.name(deny.role)), roles::subject(eval))
 }
 
-fn missing_grant_hints(scene: &Scene<'_, '_>, wanted: Wanted<'_>, found: &[Weighed<'_>]) -> Vec<String> {
-    let index = scene.index;
+fn missing_grant_hints(
+    eval: &Evaluation<'_, '_>,
+    requested: RequestedRight<'_>,
+    found: &[Weighed<'_>],
+) -> Vec<String> {
+    let index = eval.index;
     let allows = || found.iter().filter(|found| !found.at.entry.denies);
     let lacks_only_role = |found: &&Weighed<'_>| {
-        matches!(found.obstacle, Some(Obstacle::NotHeld | Obstacle::NotActive))
-            && scene.obstacle_beside_role(found.at.entry, found.at.cut_by.is_some(), wanted).is_none()
+        matches!(found.skip_reason, Some(SkipReason::NotHeld | SkipReason::NotActive))
+            && eval.skip_reason_beside_role(found.at.entry, found.at.cut_by.is_some(), requested).is_none()
     };
-    let mut hints = roles::hints(scene, allows().filter(lacks_only_role).map(|found| found.at.entry.role));
-    for obstacle in allows().filter_map(|found| found.obstacle) {
-        let hint = match obstacle {
-            Obstacle::Cut => "mark the entry that is cut off `sticky: true`, or repeat it below the break",
-            Obstacle::Unscoped(_) => {
+    let mut hints = roles::hints(eval, allows().filter(lacks_only_role).map(|found| found.at.entry.role));
+    for skip_reason in allows().filter_map(|found| found.skip_reason) {
+        let hint = match skip_reason {
+            SkipReason::Cut => "mark the entry that is cut off `sticky: true`, or repeat it below the break",
+            SkipReason::Unscoped(_) => {
                 "a modifier is met only by an entry with that scope, even under full control; ask without it, or add such an entry"
             }
-            Obstacle::Uncovered(_) => {
+            SkipReason::Uncovered(_) => {
                 "one entry must cover all the values asked: ask for less, or raise that entry's values"
             }
-            Obstacle::Unmet(facts) if facts.has(Facts::OWNER) => {
+            SkipReason::Unmet(scopes) if scopes.has(Scopes::OWNER) => {
                 "owners are not inherited: list them on the object, or send `resource.owners`"
             }
-            Obstacle::Unmet(facts) if scene.check.target.is_empty() && facts != Facts::AUTHENTICATED => {
+            SkipReason::Unmet(scopes) if eval.check.target.is_empty() && scopes != Scopes::AUTHENTICATED => {
                 "set `target` to the user for whom the action is taken"
             }
             _ => continue,
@@ -293,10 +313,10 @@ fn missing_grant_hints(scene: &Scene<'_, '_>, wanted: Wanted<'_>, found: &[Weigh
             hints.push(hint.into());
         }
     }
-    let code = index.rights.code(wanted.right);
-    if scene.resource.is_none() {
-        if scene.who.active != Active::All
-            && index.entries_from([scene.own_system_rights(), None]).any(|at| at.entry.names(wanted.right))
+    let code = index.rights.code(requested.right);
+    if eval.resource.is_none() {
+        if eval.who.active != ActiveRole::All
+            && index.entries_from([eval.own_system_rights(), None]).any(|at| at.entry.names(requested.right))
         {
             hints
                 .push("the user's own `system_rights` have it, but do not count under an active role".into());
@@ -306,13 +326,13 @@ fn missing_grant_hints(scene: &Scene<'_, '_>, wanted: Wanted<'_>, found: &[Weigh
             Quoted(code)
         ));
     } else if hints.is_empty() {
-        let role = scene
+        let role = eval
             .granting
             .iter()
             .find(|role| !role.is_built_in())
             .map_or("ROLE", |role| index.roles.name(role));
         let scope: String =
-            wanted.modifiers.scopes().take(1).map(|scope| format!(", scope: {scope}")).collect();
+            requested.modifiers.words().take(1).map(|scope| format!(", scope: {scope}")).collect();
         let entry = format!("{{role: {role}, allow: [{code}]{scope}}}");
         hints.push(format!(
             "to grant it, add an entry such as {} to the object, an ancestor or the type",

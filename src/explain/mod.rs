@@ -10,7 +10,7 @@ mod step;
 pub use step::{Effect, Evidence, Explanation, Outcome, Step};
 
 use crate::engine::trace::{Tracer, Visited};
-use crate::engine::{Asker, Check, Decision, Scene, Verdict};
+use crate::engine::{Check, Decision, Evaluation, Evaluator, Verdict};
 use crate::index::expression::Term;
 use crate::index::rules::Junction;
 use crate::text::{Quoted, Speller, counted, printable};
@@ -24,27 +24,27 @@ pub(crate) use entries::{describe_entry, was_weighed};
 
 /// `speller` is shared by a batch, which bounds the work spent on suggestions.
 pub(crate) fn explain<'a: 'c, 'c>(
-    asker: &mut Asker<'a>,
+    evaluator: &mut Evaluator<'a>,
     check: &'c Check<'c>,
     speller: &mut Speller,
 ) -> Explanation<'c> {
-    explain_with(asker, check, speller, |asker, tracer| asker.trace(check, tracer))
+    explain_with(evaluator, check, speller, |evaluator, tracer| evaluator.trace(check, tracer))
 }
 
 /// Explains whatever `evaluate` asks about the resource of `check`.
 pub(crate) fn explain_with<'a: 'c, 'c>(
-    asker: &mut Asker<'a>,
+    evaluator: &mut Evaluator<'a>,
     check: &'c Check<'c>,
     speller: &mut Speller,
-    evaluate: impl FnOnce(&mut Asker<'a>, &mut Explainer<'_>) -> Decision<'c>,
+    evaluate: impl FnOnce(&mut Evaluator<'a>, &mut Explainer<'_>) -> Decision<'c>,
 ) -> Explanation<'c> {
     let mut explainer = Explainer { open: vec![Vec::new()], steps: 0, speller };
-    let decision = evaluate(asker, &mut explainer);
+    let decision = evaluate(evaluator, &mut explainer);
     let traced = explainer.open.pop().and_then(|mut roots| roots.pop());
     let mut trace = traced.unwrap_or_else(|| {
         let summary = if decision.is_allowed() { "open to everybody".into() } else { decision.message() };
         let mut step = Step::new(summary, decision.verdict);
-        step.hints.extend(causes::refusal_hints(&asker.who, decision.verdict, explainer.speller));
+        step.hints.extend(causes::refusal_hints(&evaluator.who, decision.verdict, explainer.speller));
         step
     });
     if explainer.steps > STEPS {
@@ -54,17 +54,16 @@ pub(crate) fn explain_with<'a: 'c, 'c>(
         ));
     }
     let mut roles = Vec::new();
-    if let Ok(scene) = asker.scene(check) {
+    if let Ok(eval) = evaluator.prepare(check) {
         roles.extend(
-            scene
-                .granting
+            eval.granting
                 .iter()
                 .filter(|role| !role.is_built_in())
-                .map(|role| scene.index.roles.name(role).to_owned()),
+                .map(|role| eval.index.roles.name(role).to_owned()),
         );
         roles.sort();
         if !decision.is_allowed() {
-            trace.hints.extend(roles::principal_hints(&scene, explainer.speller));
+            trace.hints.extend(roles::principal_hints(&eval, explainer.speller));
         }
     }
     trace.flatten_below(DEPTH);
@@ -85,7 +84,7 @@ impl Tracer for Explainer<'_> {
         self.open.push(Vec::new());
     }
 
-    fn leave(&mut self, scene: &Scene<'_, '_>, node: Visited<'_>, verdict: Verdict<'_>) {
+    fn leave(&mut self, eval: &Evaluation<'_, '_>, node: Visited<'_>, verdict: Verdict<'_>) {
         let mut operands = self.open.pop().unwrap_or_default();
         let only_groups = matches!(
             node,
@@ -96,7 +95,7 @@ impl Tracer for Explainer<'_> {
         } else {
             self.steps += 1;
             let is_kept = self.steps <= STEPS || !operands.is_empty() || self.open.len() == 1;
-            is_kept.then(|| self.step(scene, node, verdict, operands))
+            is_kept.then(|| self.step(eval, node, verdict, operands))
         };
         if let Some(siblings) = self.open.last_mut() {
             siblings.extend(step);
@@ -107,24 +106,24 @@ impl Tracer for Explainer<'_> {
 impl Explainer<'_> {
     fn step(
         &mut self,
-        scene: &Scene<'_, '_>,
+        eval: &Evaluation<'_, '_>,
         node: Visited<'_>,
         verdict: Verdict<'_>,
         operands: Vec<Step>,
     ) -> Step {
-        let index = scene.index;
+        let index = eval.index;
         let titled = |summary: String| Step::new(summary, verdict);
         let mut step = match node {
             Visited::Junction(Junction::All) => titled("all of these must pass".into()),
             Visited::Junction(Junction::Any) => titled("one of these must pass".into()),
             Visited::Junction(Junction::None) => titled("each of these must fail".into()),
             Visited::Rule(rule) => {
-                let place = index.rules[rule].place;
+                let location = index.rules[rule].location;
                 titled(format!(
                     "rule {} ({}:{})",
                     Quoted(index.rules.name(rule)),
-                    printable(index.file_name(place)),
-                    place.line
+                    printable(index.file_name(location)),
+                    location.line
                 ))
             }
             Visited::RuleAgain(rule) => titled(format!("rule {}, as above", Quoted(index.rules.name(rule)))),
@@ -134,21 +133,21 @@ impl Explainer<'_> {
             }
             Visited::Specification => titled("every right of the specification must pass".into()),
             Visited::Paths => titled("one of these paths must pass".into()),
-            Visited::OneEntry(terms) => entries::one_entry(scene, terms, verdict),
-            Visited::When(condition, place) => entries::condition(scene, condition, place, verdict),
-            Visited::Right(text, Some(wanted)) if entries::was_weighed(verdict) => {
-                entries::right(scene, text, wanted, verdict)
+            Visited::OneEntry(terms) => entries::one_entry(eval, terms, verdict),
+            Visited::When(condition, location) => entries::condition(eval, condition, location, verdict),
+            Visited::Right(text, Some(requested)) if entries::was_weighed(verdict) => {
+                entries::right(eval, text, requested, verdict)
             }
-            Visited::Path(line, Some(node)) => paths::path(scene, line, node, verdict),
-            Visited::Content(name) if entries::was_weighed(verdict) => content::content(scene, name, verdict),
+            Visited::Path(line, Some(node)) => paths::path(eval, line, node, verdict),
+            Visited::Content(name) if entries::was_weighed(verdict) => content::content(eval, name, verdict),
             Visited::Right(..) | Visited::Path(..) | Visited::Content(_) | Visited::Invalid => {
-                causes::step(scene, verdict, self.speller)
+                causes::step(eval, verdict, self.speller)
             }
         };
         if operands.is_empty()
             && matches!(verdict, Verdict::Undecided(cause) if cause.fault == crate::engine::Fault::NoOperands)
         {
-            step = causes::step(scene, verdict, self.speller);
+            step = causes::step(eval, verdict, self.speller);
         }
         Step { steps: operands, ..step }
     }

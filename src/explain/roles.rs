@@ -2,21 +2,21 @@
 
 use std::collections::BTreeSet;
 
-use crate::engine::{Active, Scene};
+use crate::engine::{ActiveRole, Evaluation};
 use crate::index::ids::RoleId;
 use crate::text::{Quoted, Speller, listed};
 
 /// What sentences call the principal.
-pub(super) fn subject(scene: &Scene<'_, '_>) -> String {
-    match scene.who.principal.id {
+pub(super) fn subject(eval: &Evaluation<'_, '_>) -> String {
+    match eval.who.principal.id {
         "" => "the anonymous principal".into(),
         id => Quoted(id).to_string(),
     }
 }
 
 /// What sentences call the resource.
-pub(super) fn resource(scene: &Scene<'_, '_>) -> String {
-    match (scene.resource.as_ref().map(|resource| resource.asked.id), scene.kind_name()) {
+pub(super) fn resource(eval: &Evaluation<'_, '_>) -> String {
+    match (eval.resource.as_ref().map(|resource| resource.asked.id), eval.kind_name()) {
         (None, _) => "the system".into(),
         (Some(""), kind) => format!("a resource of type {}", Quoted(kind)),
         (Some(id), kind) => format!("{} (type {})", Quoted(id), Quoted(kind)),
@@ -25,17 +25,17 @@ pub(super) fn resource(scene: &Scene<'_, '_>) -> String {
 
 /// For a role that is held in one of `contexts`, or globally.
 pub(super) fn how_held<'c>(
-    scene: &Scene<'_, '_>,
+    eval: &Evaluation<'_, '_>,
     role: RoleId,
     contexts: impl Iterator<Item = &'c str>,
 ) -> String {
-    let (index, who, name) = (scene.index, scene.who, subject(scene));
+    let (index, who, name) = (eval.index, eval.who, subject(eval));
     match index.roles.name(role) {
         "system:everyone" => return "everybody holds it".into(),
         "system:authenticated" => return format!("{name} has an id"),
         "system:owner" => return format!("{name} owns the resource"),
         "system:self" => return format!("{name} is the target"),
-        "system:manager" => return format!("{name} manages {}", Quoted(scene.check.target)),
+        "system:manager" => return format!("{name} manages {}", Quoted(eval.check.target)),
         _ => {}
     }
     let leads_to_role = |given: &RoleId| index.roles[*given].closure.contains(role);
@@ -67,54 +67,54 @@ pub(super) fn how_held<'c>(
 }
 
 /// The principal's contexts in which it holds the role.
-fn contexts_of<'a>(scene: &Scene<'_, 'a>, role: RoleId) -> BTreeSet<&'a str> {
-    scene.who.contexts().filter(|context| scene.who.holds_in(context, role)).collect()
+fn contexts_of<'a>(eval: &Evaluation<'_, 'a>, role: RoleId) -> BTreeSet<&'a str> {
+    eval.who.contexts().filter(|context| eval.who.holds_in(context, role)).collect()
 }
 
-pub(super) fn is_held_elsewhere(scene: &Scene<'_, '_>, role: RoleId) -> bool {
-    !scene.held.contains(role) && scene.who.contexts().any(|context| scene.who.holds_in(context, role))
+pub(super) fn is_held_elsewhere(eval: &Evaluation<'_, '_>, role: RoleId) -> bool {
+    !eval.held.contains(role) && eval.who.contexts().any(|context| eval.who.holds_in(context, role))
 }
 
 /// Orders roles that do not grant by how near they come to it.
-pub(super) fn distance(scene: &Scene<'_, '_>, role: RoleId) -> u8 {
-    if scene.held.contains(role) { 1 } else { 3 - u8::from(is_held_elsewhere(scene, role)) }
+pub(super) fn distance(eval: &Evaluation<'_, '_>, role: RoleId) -> u8 {
+    if eval.held.contains(role) { 1 } else { 3 - u8::from(is_held_elsewhere(eval, role)) }
 }
 
 /// For a role that does not grant here.
-pub(super) fn why_not(scene: &Scene<'_, '_>, role: RoleId) -> String {
-    let name = subject(scene);
-    match scene.who.active {
-        Active::Only(active) if scene.held.contains(role) && scene.held.contains(active) => {
-            format!("it is not under the active role {}", Quoted(scene.index.roles.name(active)))
+pub(super) fn why_not(eval: &Evaluation<'_, '_>, role: RoleId) -> String {
+    let name = subject(eval);
+    match eval.who.active {
+        ActiveRole::Only(active) if eval.held.contains(role) && eval.held.contains(active) => {
+            format!("it is not under the active role {}", Quoted(eval.index.roles.name(active)))
         }
-        Active::Only(active) if scene.held.contains(role) => {
+        ActiveRole::Only(active) if eval.held.contains(role) => {
             format!(
                 "the active role {} is not held in this resource's contexts",
-                Quoted(scene.index.roles.name(active))
+                Quoted(eval.index.roles.name(active))
             )
         }
-        _ if is_held_elsewhere(scene, role) => {
-            format!("{name} holds it only in another context: {}", listed(contexts_of(scene, role)))
+        _ if is_held_elsewhere(eval, role) => {
+            format!("{name} holds it only in another context: {}", listed(contexts_of(eval, role)))
         }
         _ => format!("{name} does not hold it"),
     }
 }
 
 /// What to change so that one of `roles`, each of which would grant, does.
-pub(super) fn hints(scene: &Scene<'_, '_>, roles: impl Iterator<Item = RoleId>) -> Vec<String> {
-    let (index, name) = (scene.index, subject(scene));
+pub(super) fn hints(eval: &Evaluation<'_, '_>, roles: impl Iterator<Item = RoleId>) -> Vec<String> {
+    let (index, name) = (eval.index, subject(eval));
     let (mut hints, mut lacking) = (Vec::new(), BTreeSet::new());
     for role in roles.filter(|role| !role.is_built_in()).collect::<BTreeSet<_>>() {
         let quoted = Quoted(index.roles.name(role));
-        if scene.held.contains(role) {
+        if eval.held.contains(role) {
             hints.push(format!("{quoted} would grant it, but only the active role grants: make it the active role, or send none"));
-        } else if is_held_elsewhere(scene, role) {
-            let here: BTreeSet<_> = scene.contexts().collect();
+        } else if is_held_elsewhere(eval, role) {
+            let here: BTreeSet<_> = eval.contexts().collect();
             let here =
                 if here.is_empty() { "has no context".into() } else { format!("is in {}", listed(here)) };
             hints.push(format!(
                 "{name} holds {quoted} in another context, {}, but the resource {here}",
-                listed(contexts_of(scene, role))
+                listed(contexts_of(eval, role))
             ));
         } else {
             lacking.insert(index.roles.name(role));
@@ -135,14 +135,14 @@ pub(super) fn hints(scene: &Scene<'_, '_>, roles: impl Iterator<Item = RoleId>) 
 }
 
 /// Mistakes in the principal or the resource that are not errors, and so are easily missed.
-pub(super) fn principal_hints(scene: &Scene<'_, '_>, speller: &mut Speller) -> Vec<String> {
-    let (index, principal) = (scene.index, scene.who.principal);
+pub(super) fn principal_hints(eval: &Evaluation<'_, '_>, speller: &mut Speller) -> Vec<String> {
+    let (index, principal) = (eval.index, eval.who.principal);
     let mut hints = Vec::new();
     let mut hint = |text: String, near: Option<String>| {
         hints.push(near.into_iter().fold(text, |text, near| format!("{text}; {near}")))
     };
     if !principal.id.is_empty()
-        && scene.who.user.is_none()
+        && eval.who.user.is_none()
         && principal.roles.is_empty()
         && principal.contexts.is_empty()
     {
@@ -162,7 +162,7 @@ pub(super) fn principal_hints(scene: &Scene<'_, '_>, speller: &mut Speller) -> V
         let near = speller.suggest(role, index.defined_roles().map(|role| index.roles.name(role)));
         hint(format!("the role {} from the request is ignored: {why}", Quoted(role)), near);
     }
-    if let Some(resource) = scene
+    if let Some(resource) = eval
         .resource
         .as_ref()
         .filter(|resource| resource.object.is_none() && resource.asked.parent.is_empty())

@@ -2,7 +2,7 @@
 
 use crate::engine::{Decision, Verdict};
 use crate::index::ids::RoleId;
-use crate::index::{Place, Snapshot};
+use crate::index::{Snapshot, SourceLocation};
 use crate::text::grouped;
 
 /// A decision, and why it was made.
@@ -78,7 +78,7 @@ impl Evidence {
         index: &Snapshot,
         effect: Effect,
         role: Option<RoleId>,
-        place: Place,
+        location: SourceLocation,
         summary: String,
     ) -> Self {
         let role = role.map_or("", |role| index.roles.name(role)).to_owned();
@@ -87,8 +87,8 @@ impl Evidence {
             summary,
             role,
             object: String::new(),
-            file: index.file_name(place).to_owned(),
-            line: place.line,
+            file: index.file_name(location).to_owned(),
+            line: location.line,
         }
     }
 }

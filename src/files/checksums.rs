@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use sha2::{Digest, Sha256};
 
-use super::{Wanted, problem};
+use super::{FileKind, problem};
 use crate::policy::diagnostic::LoadError;
 use crate::policy::source::{self, SourceFile};
 use crate::text::{Quoted, hex};
@@ -24,7 +24,7 @@ pub(super) fn verify(list: SourceFile, files: &[SourceFile]) -> Result<(), LoadE
         let (hash, name) = parse(line)
             .ok_or_else(|| mismatch(format!("line {number} is not a SHA-256 hash and a file name")))?;
         let is_policy = name.split('/').all(|part| !part.starts_with('.'))
-            && name.rsplit('/').next().is_some_and(|last| Wanted::Policy.takes(last));
+            && name.rsplit('/').next().is_some_and(|last| FileKind::Policy.takes(last));
         if is_policy && expected.insert(name, hash).is_some_and(|other| other != hash) {
             return Err(mismatch(format!("{} is listed with two hashes", Quoted(name))));
         }

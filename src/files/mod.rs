@@ -16,12 +16,12 @@ use crate::text::grouped;
 
 /// Which files of a directory to take.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Wanted {
+pub(crate) enum FileKind {
     Policy,
     Tests,
 }
 
-impl Wanted {
+impl FileKind {
     pub(crate) fn takes(self, file_name: &str) -> bool {
         let name = file_name.to_ascii_lowercase();
         let has_extension = [".yaml", ".yml", ".json"].iter().any(|extension| name.ends_with(extension));
@@ -94,16 +94,16 @@ pub(crate) fn unreadable(name: &str, error: &io::Error) -> LoadError {
 
 impl Listing {
     /// A file that should be taken but cannot be is an error, since it might hold a deny.
-    pub(crate) fn of(root: &Path, wanted: Wanted) -> Result<Self, LoadError> {
+    pub(crate) fn of(root: &Path, wanted: FileKind) -> Result<Self, LoadError> {
         Self::walk(root, wanted, true)
     }
 
     /// The files of one directory, without those below it.
-    pub(crate) fn beside(directory: &Path, wanted: Wanted) -> Result<Self, LoadError> {
+    pub(crate) fn beside(directory: &Path, wanted: FileKind) -> Result<Self, LoadError> {
         Self::walk(directory, wanted, false)
     }
 
-    fn walk(root: &Path, wanted: Wanted, descends: bool) -> Result<Self, LoadError> {
+    fn walk(root: &Path, wanted: FileKind, descends: bool) -> Result<Self, LoadError> {
         let shown = root.to_string_lossy();
         let path = fs::canonicalize(root).map_err(|error| unreadable(&shown, &error))?;
         let metadata = fs::metadata(&path).map_err(|error| unreadable(&shown, &error))?;
@@ -196,7 +196,7 @@ fn may_be_directory(name: &str) -> bool {
 }
 
 struct Walk {
-    wanted: Wanted,
+    wanted: FileKind,
     descends: bool,
     listing: Listing,
     /// Each directory is walked once, however many links lead to it.
@@ -236,7 +236,7 @@ impl Walk {
                 continue;
             }
             let (name, child) = (format!("{prefix}{short}"), path.join(&file_name));
-            let is_checksums = self.wanted == Wanted::Policy && name == checksums::FILE_NAME;
+            let is_checksums = self.wanted == FileKind::Policy && name == checksums::FILE_NAME;
             let resolved = if is_link { fs::canonicalize(&child) } else { Ok(child) };
             match resolved.and_then(|child| Ok((fs::metadata(&child)?, child))) {
                 Ok((metadata, child)) if metadata.is_dir() => {

@@ -1,14 +1,14 @@
 //! ACL entries, and the chain of lists in force on a resource.
 
 use super::ids::{self, AclId, ConditionId, EntryId, ObjectId, RightId, RoleId, TypeId, UserId};
-use super::sets::{RightSet, Signature};
-use super::{Fields, Place, Snapshot};
+use super::sets::{RightSet, RoleFilter};
+use super::{Fields, Snapshot, SourceLocation};
 
 /// What is true of a check, or what an entry requires to be.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Facts(u8);
+pub(crate) struct Scopes(u8);
 
-impl Facts {
+impl Scopes {
     pub(crate) const NONE: Self = Self(0);
     pub(crate) const OWNER: Self = Self(1);
     pub(crate) const SELF: Self = Self(2);
@@ -16,7 +16,7 @@ impl Facts {
     pub(crate) const MANAGER: Self = Self(8);
     pub(crate) const AUTHENTICATED: Self = Self(16);
     /// The facts that are scopes, by the word that is their modifier.
-    pub(crate) const SCOPES: [(&str, Self); 3] =
+    pub(crate) const WORDS: [(&str, Self); 3] =
         [("owner", Self::OWNER), ("self", Self::SELF), ("target", Self::TARGET)];
 
     pub(crate) const fn and(self, other: Self) -> Self {
@@ -35,8 +35,9 @@ impl Facts {
         other.without(self) == Self::NONE
     }
 
-    pub(crate) fn scopes(self) -> impl Iterator<Item = &'static str> {
-        Self::SCOPES.into_iter().filter(move |(_, scope)| self.has(*scope)).map(|(word, _)| word)
+    /// The scopes that a policy can write, by their words.
+    pub(crate) fn words(self) -> impl Iterator<Item = &'static str> {
+        Self::WORDS.into_iter().filter(move |(_, scope)| self.has(*scope)).map(|(word, _)| word)
     }
 }
 
@@ -46,7 +47,7 @@ pub(crate) struct Entry {
     pub full_control: bool,
     pub sticky: bool,
     /// Its scopes, and what its role requires if that is built in.
-    pub requires: Facts,
+    pub requires: Scopes,
     /// Closed: an allow has the rights that these imply, a deny those that imply these.
     pub rights: RightSet,
     /// Empty for every type.
@@ -55,7 +56,7 @@ pub(crate) struct Entry {
     pub when: Option<ConditionId>,
     /// The rights as written, with their parameters.
     pub named: Box<[(RightId, Fields)]>,
-    pub place: Place,
+    pub location: SourceLocation,
 }
 
 impl Entry {
@@ -71,7 +72,7 @@ impl Entry {
 
 /// What carries a list of entries.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Holder {
+pub(crate) enum AclHolder {
     Object(ObjectId),
     Type(TypeId),
     Roles,
@@ -81,9 +82,9 @@ pub(crate) enum Holder {
 /// The entries of one holder, sorted by role. An object has a list if it has entries or breaks inheritance.
 pub(crate) struct Acl {
     /// The roles of this list's entries.
-    pub signature: Signature,
+    pub role_filter: RoleFilter,
     /// The roles of this list and of every list above it, so that a walk upwards can end early.
-    pub chain_signature: Signature,
+    pub chain_filter: RoleFilter,
     /// The role of each entry, apart from the entries so that scanning touches little memory.
     pub roles: Box<[RoleId]>,
     pub first_entry: u32,
@@ -91,8 +92,8 @@ pub(crate) struct Acl {
     pub above: Option<AclId>,
     /// `inherit: false`.
     pub cuts: bool,
-    pub holder: Holder,
-    pub place: Place,
+    pub holder: AclHolder,
+    pub location: SourceLocation,
 }
 
 impl Acl {
@@ -103,7 +104,7 @@ impl Acl {
 
 /// An entry on the way up from a resource.
 #[derive(Clone, Copy)]
-pub(crate) struct Inherited<'a> {
+pub(crate) struct InheritedEntry<'a> {
     pub id: EntryId,
     pub entry: &'a Entry,
     pub acl: &'a Acl,
@@ -111,7 +112,7 @@ pub(crate) struct Inherited<'a> {
     pub cut_by: Option<&'a Acl>,
 }
 
-impl Inherited<'_> {
+impl InheritedEntry<'_> {
     pub(crate) fn is_in_force(&self) -> bool {
         self.cut_by.is_none() || self.entry.sticky
     }
@@ -132,9 +133,12 @@ impl Snapshot {
     }
 
     /// Every entry of the chains that begin at `starts`, cut off or not.
-    pub(crate) fn entries_from(&self, starts: [Option<AclId>; 2]) -> impl Iterator<Item = Inherited<'_>> {
+    pub(crate) fn entries_from(
+        &self,
+        starts: [Option<AclId>; 2],
+    ) -> impl Iterator<Item = InheritedEntry<'_>> {
         starts.into_iter().flat_map(|start| self.lists_from(start)).flat_map(move |(acl, cut_by)| {
-            acl.entries().map(move |id| Inherited { id, entry: &self.entries[id], acl, cut_by })
+            acl.entries().map(move |id| InheritedEntry { id, entry: &self.entries[id], acl, cut_by })
         })
     }
 

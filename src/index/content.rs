@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::Place;
+use super::SourceLocation;
 use super::ids::RoleId;
 
 /// One of [`ContentPermission::NAMES`].
@@ -49,7 +49,7 @@ pub(crate) struct ContentGrant {
     pub written: u16,
     /// With `Create` added where `Read` includes it.
     pub effective: u16,
-    pub place: Place,
+    pub location: SourceLocation,
 }
 
 impl ContentGrant {

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use dashmap::DashMap;
 use foldhash::fast::RandomState;
 
-use super::acl::Facts;
+use super::acl::Scopes;
 use super::ids::RightId;
 use super::rights::Rights;
 use crate::text::{Quoted, Speller, listed};
@@ -18,7 +18,7 @@ pub(crate) const BRACKETS: [char; 6] = ['(', ')', '[', ']', '{', '}'];
 pub(crate) struct Term {
     /// `None` if the code or a modifier is unknown.
     pub right: Option<RightId>,
-    pub modifiers: Facts,
+    pub modifiers: Scopes,
     /// Where it stands in the expression's text.
     pub span: Range<usize>,
     option: u32,
@@ -34,8 +34,8 @@ pub(crate) struct Expression {
     pub terms: Box<[Term]>,
 }
 
-fn modifier(word: &str) -> Option<Facts> {
-    Facts::SCOPES.iter().find(|(known, _)| known.eq_ignore_ascii_case(word)).map(|(_, scope)| *scope)
+fn modifier(word: &str) -> Option<Scopes> {
+    Scopes::WORDS.iter().find(|(known, _)| known.eq_ignore_ascii_case(word)).map(|(_, scope)| *scope)
 }
 
 /// A term's code, and its modifiers with empty ones dropped.
@@ -49,7 +49,7 @@ impl Expression {
         // Split as usual, `a;(b|c|d)` would pass on `c` alone.
         if text.contains(BRACKETS) {
             return Self {
-                terms: [Term { right: None, modifiers: Facts::NONE, span: 0..text.len(), option: 0 }].into(),
+                terms: [Term { right: None, modifiers: Scopes::NONE, span: 0..text.len(), option: 0 }].into(),
             };
         }
         let (mut terms, mut offset) = (Vec::new(), 0);
@@ -59,7 +59,7 @@ impl Expression {
                 offset += padded.len() + 1;
                 if !term.is_empty() {
                     let (code, mut words) = parts(term);
-                    let modifiers = words.try_fold(Facts::NONE, |all, word| Some(all.and(modifier(word)?)));
+                    let modifiers = words.try_fold(Scopes::NONE, |all, word| Some(all.and(modifier(word)?)));
                     let right = modifiers.and(rights.find(code));
                     terms.push(Term {
                         right,
@@ -80,7 +80,7 @@ impl Expression {
 
 /// Where an unknown right was written, which decides how several are separated.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Setting {
+pub(crate) enum Notation {
     Expression,
     List,
 }
@@ -88,7 +88,7 @@ pub(crate) enum Setting {
 /// The likely intent behind text that names no right.
 pub(crate) fn likely_intent(
     term: &str,
-    setting: Setting,
+    notation: Notation,
     rights: &Rights,
     speller: &mut Speller,
 ) -> Option<String> {
@@ -98,7 +98,7 @@ pub(crate) fn likely_intent(
     let separated = |separators: &[char], joint: &str| {
         term.split(separators).map(str::trim).filter(|part| !part.is_empty()).collect::<Vec<_>>().join(joint)
     };
-    if setting == Setting::List && term.contains([',', ';', '|']) {
+    if notation == Notation::List && term.contains([',', ';', '|']) {
         Some(format!(
             "this is read as one right; write a list: {}",
             Quoted(&format!("[{}]", separated(&[',', ';', '|'], ", ")))
@@ -122,7 +122,7 @@ pub(crate) fn likely_intent(
             "full control is not a right: `full_control` stands alone as the value of `allow` or `deny`"
                 .into(),
         )
-    } else if setting == Setting::List && term.contains('+') {
+    } else if notation == Notation::List && term.contains('+') {
         Some("modifiers belong in queries; on an entry write `scope: owner`, `self` or `target`".into())
     } else if let Some(word) = words.find(|word| modifier(word).is_none()) {
         Some(format!("{} is not a modifier: there are `+owner`, `+self` and `+target`", Quoted(word)))

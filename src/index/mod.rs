@@ -28,12 +28,12 @@ pub(crate) type Fields = serde_json::Map<String, serde_json::Value>;
 
 /// A line of a policy file.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Place {
+pub(crate) struct SourceLocation {
     pub file: u32,
     pub line: u32,
 }
 
-impl From<Node<'_>> for Place {
+impl From<Node<'_>> for SourceLocation {
     fn from(node: Node<'_>) -> Self {
         Self { file: node.file(), line: node.line() }
     }
@@ -66,8 +66,8 @@ pub(crate) struct Snapshot {
 }
 
 impl Snapshot {
-    pub(crate) fn file_name(&self, place: Place) -> &str {
-        self.files.get(place.file as usize).map_or("", String::as_str)
+    pub(crate) fn file_name(&self, location: SourceLocation) -> &str {
+        self.files.get(location.file as usize).map_or("", String::as_str)
     }
 
     pub(crate) fn file_count(&self) -> usize {

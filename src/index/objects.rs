@@ -18,7 +18,7 @@ pub(crate) struct Type {
 
 /// All that a check reads of an object, but for its owners and what conditions read. Most objects share one.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct Class {
+pub(crate) struct ResourceClass {
     pub kind: Option<TypeId>,
     /// Its own list, or that of its nearest ancestor with one.
     pub acl: Option<AclId>,
@@ -39,7 +39,7 @@ pub(crate) struct Object {
 #[derive(Default)]
 pub(crate) struct Objects {
     pub all: Catalog<ObjectId, Object>,
-    pub classes: IdVec<ClassId, Class>,
+    pub classes: IdVec<ClassId, ResourceClass>,
     pub owners: Vec<UserId>,
     /// Each is sorted.
     pub contexts: IdVec<ContextsId, Box<[Box<str>]>>,
@@ -49,12 +49,12 @@ pub(crate) struct Objects {
 
 impl Objects {
     #[inline(always)]
-    pub(crate) fn find(&self, name: &str) -> Option<(ObjectId, Class)> {
+    pub(crate) fn find(&self, name: &str) -> Option<(ObjectId, ResourceClass)> {
         self.all.find(name).map(|object| (object, self.class_of(object)))
     }
 
     #[inline]
-    pub(crate) fn class_of(&self, object: ObjectId) -> Class {
+    pub(crate) fn class_of(&self, object: ObjectId) -> ResourceClass {
         self.classes[self.all[object].class]
     }
 
@@ -69,7 +69,7 @@ impl Objects {
     }
 
     #[inline]
-    pub(crate) fn contexts_of(&self, class: Class) -> &[Box<str>] {
+    pub(crate) fn contexts_of(&self, class: ResourceClass) -> &[Box<str>] {
         class.contexts.map_or(&[], |id| &self.contexts[id])
     }
 

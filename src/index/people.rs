@@ -1,18 +1,18 @@
 //! Roles and users.
 
-use super::Place;
-use super::acl::Facts;
+use super::SourceLocation;
+use super::acl::Scopes;
 use super::ids::{AclId, AttributesId, Id, PathId, RoleId, UserId};
 use super::paths::LeafSet;
-use super::sets::Closure;
+use super::sets::RoleClosure;
 
 /// The first role ids, with what each requires of a check.
-pub(crate) const BUILT_IN_ROLES: [(&str, Facts); 5] = [
-    ("system:everyone", Facts::NONE),
-    ("system:authenticated", Facts::AUTHENTICATED),
-    ("system:owner", Facts::OWNER.and(Facts::AUTHENTICATED)),
-    ("system:self", Facts::SELF.and(Facts::AUTHENTICATED)),
-    ("system:manager", Facts::MANAGER.and(Facts::TARGET).and(Facts::AUTHENTICATED)),
+pub(crate) const BUILT_IN_ROLES: [(&str, Scopes); 5] = [
+    ("system:everyone", Scopes::NONE),
+    ("system:authenticated", Scopes::AUTHENTICATED),
+    ("system:owner", Scopes::OWNER.and(Scopes::AUTHENTICATED)),
+    ("system:self", Scopes::SELF.and(Scopes::AUTHENTICATED)),
+    ("system:manager", Scopes::MANAGER.and(Scopes::TARGET).and(Scopes::AUTHENTICATED)),
 ];
 
 impl RoleId {
@@ -24,20 +24,20 @@ impl RoleId {
         self.index() < BUILT_IN_ROLES.len()
     }
 
-    pub(crate) fn requires(self) -> Facts {
-        BUILT_IN_ROLES.get(self.index()).map_or(Facts::NONE, |(_, facts)| *facts)
+    pub(crate) fn requires(self) -> Scopes {
+        BUILT_IN_ROLES.get(self.index()).map_or(Scopes::NONE, |(_, facts)| *facts)
     }
 }
 
 #[derive(Default)]
 pub(crate) struct Role {
-    pub closure: Closure,
+    pub closure: RoleClosure,
     pub includes: Box<[RoleId]>,
     /// Its own `permissions` less its own `except_permissions`.
     pub leaves: LeafSet,
-    pub permissions: Box<[(PathId, Place)]>,
-    pub exceptions: Box<[(PathId, Place)]>,
-    pub place: Place,
+    pub permissions: Box<[(PathId, SourceLocation)]>,
+    pub exceptions: Box<[(PathId, SourceLocation)]>,
+    pub location: SourceLocation,
 }
 
 pub(crate) type ContextRoles = (Box<str>, Box<[RoleId]>);

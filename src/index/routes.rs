@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::Place;
+use super::SourceLocation;
 use super::ids::{IdVec, RouteId};
-use super::rules::Stored;
+use super::rules::CompiledQuery;
 
 /// One segment of a path template.
 #[derive(Clone, PartialEq, Eq)]
@@ -60,8 +60,8 @@ pub(crate) struct Route {
     pub resource: Option<ResourceTemplate>,
     pub target: Template,
     /// `None` for a public route.
-    pub query: Option<Stored>,
-    pub place: Place,
+    pub query: Option<CompiledQuery>,
+    pub location: SourceLocation,
 }
 
 impl Route {

@@ -2,7 +2,7 @@
 
 use super::expression::Expression;
 use super::ids::{ConditionId, RuleId};
-use super::{Fields, Place};
+use super::{Fields, SourceLocation};
 
 /// How a node's operands combine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -12,24 +12,24 @@ pub(crate) enum Junction {
     None,
 }
 
-pub(crate) enum Stored {
+pub(crate) enum CompiledQuery {
     Rights(Box<str>, Expression),
     Paths(Box<str>),
     Content(Box<str>),
     Specification(Fields),
     Rule(RuleId),
-    When(ConditionId, Place),
-    Junction(Junction, Vec<Stored>),
+    When(ConditionId, SourceLocation),
+    Junction(Junction, Vec<CompiledQuery>),
 }
 
 /// A node with no operands, which never passes.
-impl Default for Stored {
+impl Default for CompiledQuery {
     fn default() -> Self {
         Self::Junction(Junction::All, Vec::new())
     }
 }
 
-impl Stored {
+impl CompiledQuery {
     /// Visits each node with its depth, not following references to rules.
     pub(crate) fn visit<'a>(&'a self, depth: usize, visitor: &mut impl FnMut(&'a Self, usize)) {
         visitor(self, depth);
@@ -41,6 +41,6 @@ impl Stored {
 
 #[derive(Default)]
 pub(crate) struct Rule {
-    pub query: Stored,
-    pub place: Place,
+    pub query: CompiledQuery,
+    pub location: SourceLocation,
 }

@@ -54,9 +54,9 @@ const BUILT_IN: u64 = (1 << super::people::BUILT_IN_ROLES.len()) - 1;
 
 /// A role with all that it includes: the words of a bit set that are not zero.
 #[derive(Clone, Default)]
-pub(crate) struct Closure(Box<[Word]>);
+pub(crate) struct RoleClosure(Box<[Word]>);
 
-impl Closure {
+impl RoleClosure {
     pub(crate) fn of<'a>(role: RoleId, included: impl Iterator<Item = &'a Self>) -> Self {
         let mut words = vec![((role.index() / 64) as u32, 1 << (role.index() % 64))];
         included.for_each(|closure| words.extend(&closure.0));
@@ -85,9 +85,9 @@ impl Closure {
 
 /// Role ids folded into 128 bits. Sets whose signatures do not meet have no role in common.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Signature([u64; 2]);
+pub(crate) struct RoleFilter([u64; 2]);
 
-impl Signature {
+impl RoleFilter {
     fn add_word(&mut self, at: usize, word: u64) {
         let ([even, odd], if_odd) = (&mut self.0, (at as u64 % 2).wrapping_neg());
         (*even, *odd) = (*even | word & !if_odd, *odd | word & if_odd);
@@ -109,7 +109,7 @@ impl Signature {
 pub(crate) struct RoleSet {
     /// Empty when the policy has so few roles that the signature is the set.
     words: Vec<u64>,
-    pub signature: Signature,
+    pub role_filter: RoleFilter,
 }
 
 impl RoleSet {
@@ -121,22 +121,22 @@ impl RoleSet {
             self.words.push(BUILT_IN);
             self.words.resize(role_count.div_ceil(64), 0);
         }
-        self.signature = Signature([BUILT_IN, 0]);
+        self.role_filter = RoleFilter([BUILT_IN, 0]);
     }
 
     pub(crate) fn copy_from(&mut self, other: &Self) {
         self.words.clone_from(&other.words);
-        self.signature = other.signature;
+        self.role_filter = other.role_filter;
     }
 
     #[inline]
-    pub(crate) fn add(&mut self, closure: &Closure) {
+    pub(crate) fn add(&mut self, closure: &RoleClosure) {
         closure.0.iter().for_each(|&(at, bits)| self.add_word(at, bits));
     }
 
     #[inline]
     fn words(&self) -> &[u64] {
-        if self.words.is_empty() { &self.signature.0 } else { &self.words }
+        if self.words.is_empty() { &self.role_filter.0 } else { &self.words }
     }
 
     #[inline]
@@ -144,7 +144,7 @@ impl RoleSet {
         if let Some(word) = self.words.get_mut(at as usize) {
             *word |= bits;
         }
-        self.signature.add_word(at as usize, bits);
+        self.role_filter.add_word(at as usize, bits);
     }
 
     #[inline]

@@ -1,11 +1,11 @@
 //! All that a principal may do with one resource.
 
-use super::{Found, Window};
-use crate::engine::Scene;
-use crate::engine::acl::Wanted;
+use super::{Found, PageRange};
+use crate::engine::Evaluation;
+use crate::engine::acl::RequestedRight;
 use crate::engine::trace::Silent;
 use crate::index::Fields;
-use crate::index::acl::Facts;
+use crate::index::acl::Scopes;
 use crate::index::content::ContentPermission;
 use crate::index::ids::{PathId, RightId, RuleId};
 use crate::index::parameters::GRANTABLE;
@@ -19,22 +19,22 @@ pub(crate) enum Access {
 }
 
 pub(crate) fn list<E>(
-    scene: &Scene<'_, '_>,
-    window: Window,
-    mut pace: impl FnMut() -> Result<(), E>,
+    eval: &Evaluation<'_, '_>,
+    window: PageRange,
+    mut check_deadline: impl FnMut() -> Result<(), E>,
 ) -> Result<Found<Access>, E> {
-    let index = scene.index;
+    let index = eval.index;
     let candidates = (index.rights.all.ids_by_name().into_iter().map(Access::Right))
         .chain(ContentPermission::all().map(Access::Content))
         .chain(index.rules.ids_by_name().into_iter().map(Access::Rule))
         .chain(index.tree.leaves().map(Access::Path));
     window.fill(candidates.enumerate().skip(window.start), |access| {
-        pace()?;
+        check_deadline()?;
         let passes = match access {
-            Access::Right(right) => scene.right(Wanted::plain(right)).is_passed(),
-            Access::Content(permission) => scene.content_permission(permission).is_passed(),
-            Access::Rule(rule) => scene.stored(&index.rules[rule].query, &mut Silent).is_passed(),
-            Access::Path(leaf) => scene.has_node(leaf),
+            Access::Right(right) => eval.right(RequestedRight::plain(right)).is_passed(),
+            Access::Content(permission) => eval.content_permission(permission).is_passed(),
+            Access::Rule(rule) => eval.stored(&index.rules[rule].query, &mut Silent).is_passed(),
+            Access::Path(leaf) => eval.has_node(leaf),
         };
         Ok(passes.then_some(access))
     })
@@ -42,34 +42,34 @@ pub(crate) fn list<E>(
 
 /// How a right that passes is granted.
 #[derive(Default)]
-pub(crate) struct Extent {
+pub(crate) struct GrantDetails {
     pub is_unrestricted: bool,
     pub is_grantable: bool,
-    pub scopes: Facts,
+    pub scopes: Scopes,
     /// The values of each grant, without repeats.
     pub grants: Vec<Fields>,
 }
 
-pub(crate) fn extent(scene: &Scene<'_, '_>, right: RightId) -> Extent {
-    let (description, mut extent) = (&scene.index.rights.all[right], Extent::default());
-    scene.each_entry_naming(right, |entry, is_cut| {
+pub(crate) fn grant_details(eval: &Evaluation<'_, '_>, right: RightId) -> GrantDetails {
+    let (description, mut grant_details) = (&eval.index.rights.all[right], GrantDetails::default());
+    eval.each_entry_naming(right, |entry, is_cut| {
         let applies = || {
-            scene.obstacle(entry, is_cut, Wanted::plain(right)).is_none()
-                && scene.entry_condition(entry).is_passed()
+            eval.skip_reason(entry, is_cut, RequestedRight::plain(right)).is_none()
+                && eval.entry_condition(entry).is_passed()
         };
         if entry.denies || !applies() {
             return;
         }
-        extent.is_unrestricted |= entry.full_control;
-        extent.scopes = extent.scopes.and(entry.requires);
-        for values in scene.index.grants_of(entry, right).filter(|_| !description.parameters.is_empty()) {
-            extent.grants.push(description.own_values(values));
+        grant_details.is_unrestricted |= entry.full_control;
+        grant_details.scopes = grant_details.scopes.and(entry.requires);
+        for values in eval.index.grants_of(entry, right).filter(|_| !description.parameters.is_empty()) {
+            grant_details.grants.push(description.own_values(values));
         }
     });
-    extent.grants.sort_by_cached_key(|values| serde_json::Value::from(values.clone()).to_string());
-    extent.grants.dedup();
+    grant_details.grants.sort_by_cached_key(|values| serde_json::Value::from(values.clone()).to_string());
+    grant_details.grants.dedup();
     let has_flag = |values: &Fields| values.get(GRANTABLE).is_some_and(|flag| flag == true);
-    extent.is_grantable = description.parameter(GRANTABLE).is_some()
-        && (extent.is_unrestricted || extent.grants.iter().any(has_flag));
-    extent
+    grant_details.is_grantable = description.parameter(GRANTABLE).is_some()
+        && (grant_details.is_unrestricted || grant_details.grants.iter().any(has_flag));
+    grant_details
 }

@@ -27,7 +27,7 @@ impl Undecided {
 
 /// A stretch of a list.
 #[derive(Clone, Copy)]
-pub(crate) struct Window {
+pub(crate) struct PageRange {
     /// A position among the candidates, which holds for one revision.
     pub start: usize,
     pub size: usize,
@@ -39,7 +39,7 @@ pub(crate) struct Found<T> {
     pub next: Option<usize>,
 }
 
-impl Window {
+impl PageRange {
     /// Takes the candidates that `keep` turns into items. `candidates` begin at or after `start`.
     #[inline]
     pub(crate) fn fill<C, T, E>(

@@ -2,8 +2,8 @@
 
 use std::time::SystemTime;
 
-use super::{Found, Undecided, Window};
-use crate::engine::{Asker, Check, Principal};
+use super::{Found, PageRange, Undecided};
+use crate::engine::{Check, Evaluator, Principal};
 use crate::index::Snapshot;
 
 /// The id of somebody who is signed in, but is no user, owner or manager of the policy.
@@ -47,12 +47,12 @@ pub(crate) fn list<'a, E>(
     candidates: impl Iterator<Item = Trustee<'a>>,
     base: &Principal<'_>,
     check: &Check<'_>,
-    window: Window,
-    mut pace: impl FnMut() -> Result<(), E>,
+    window: PageRange,
+    mut check_deadline: impl FnMut() -> Result<(), E>,
 ) -> Result<(Found<Trustee<'a>>, Undecided), E> {
     let mut undecided = Undecided::default();
     let found = window.fill(candidates.enumerate().skip(window.start), |trustee| {
-        pace()?;
+        check_deadline()?;
         let mut principal = base.clone();
         match trustee {
             Trustee::User(id) => principal.id = id,
@@ -62,7 +62,7 @@ pub(crate) fn list<'a, E>(
                 principal.roles.push(role);
             }
         }
-        let decision = Asker::new(index, &principal, now).check(check);
+        let decision = Evaluator::new(index, &principal, now).check(check);
         undecided.note(&decision);
         Ok(decision.is_allowed().then_some(trustee))
     })?;

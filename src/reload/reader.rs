@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::watch::{Bell, Watch};
 use super::writers::{self, Suspicion};
-use crate::files::{self, Listed, Listing, Wanted};
+use crate::files::{self, FileKind, Listed, Listing};
 use crate::policy::diagnostic::LoadError;
 use crate::policy::source::SourceFile;
 use crate::text::Quoted;
@@ -63,7 +63,7 @@ impl Reader {
     }
 
     fn list(&self) -> Result<Listing, LoadError> {
-        let listing = Listing::of(&self.root, Wanted::Policy)?;
+        let listing = Listing::of(&self.root, FileKind::Policy)?;
         if self.requires_checksums && listing.checksums.is_none() {
             return Err(files::problem(
                 "SHA256SUMS",

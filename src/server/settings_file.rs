@@ -6,7 +6,7 @@ use std::path::Path;
 use clap::{Arg, ArgAction, Command};
 use serde_json::{Value, json};
 
-use crate::files::{Listing, Wanted};
+use crate::files::{FileKind, Listing};
 use crate::policy::diagnostic::LoadError;
 use crate::policy::report::Report;
 use crate::policy::syntax::{Budget, Node, Tree};
@@ -27,7 +27,7 @@ fn is_list(arg: &Arg) -> bool {
 /// Makes the file's values the defaults of `serve`, which flags and variables then override.
 pub(crate) fn apply(mut serve: Command, path: &Path) -> Result<Command, LoadError> {
     let mut report = Report::default();
-    let files = if path.is_dir() { Vec::new() } else { Listing::of(path, Wanted::Policy)?.read()? };
+    let files = if path.is_dir() { Vec::new() } else { Listing::of(path, FileKind::Policy)?.read()? };
     let file = files.into_iter().next().ok_or_else(|| {
         crate::Diagnostic::about_file(&path.to_string_lossy(), "the settings are a file, not a directory")
     })?;

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use super::Coverage;
 use crate::engine::route::{self, HttpRequest};
-use crate::engine::{Asker, Check, Decision, Fault, Principal, Query, Reason, Resource, Verdict};
+use crate::engine::{Check, Decision, Evaluator, Fault, Principal, Query, Reason, Resource, Verdict};
 use crate::explain::{self, Explanation, Step};
 use crate::index::Snapshot;
 use crate::policy::document::{self, OrId};
@@ -185,7 +185,8 @@ impl<'a> Case<'a> {
     /// A test that expects a denial, names no reason, and gets one because its check is undecided.
     pub(super) fn doubt(&self, index: &Snapshot) -> Option<String> {
         let is_vague = !self.expects_allow && self.reason.is_none() && self.request.is_none();
-        let decision = is_vague.then(|| Asker::new(index, &self.principal, self.now).check(&self.check))?;
+        let decision =
+            is_vague.then(|| Evaluator::new(index, &self.principal, self.now).check(&self.check))?;
         matches!(decision.verdict, Verdict::Undecided(_)).then(|| {
             format!("{}; if that is meant, add `reason: {}`", decision.message(), decision.reason().name())
         })
@@ -198,10 +199,11 @@ impl<'a> Case<'a> {
         coverage: &mut Coverage,
         keep: impl Fn(Explanation<'_>) -> E,
     ) -> Option<(String, E)> {
-        let (mut asker, mut speller) = (Asker::new(index, &self.principal, self.now), Speller::default());
+        let (mut evaluator, mut speller) =
+            (Evaluator::new(index, &self.principal, self.now), Speller::default());
         let Some(request) = self.request else {
-            let mismatch = self.mismatch(&asker.trace(&self.check, coverage))?;
-            return Some((mismatch, keep(explain::explain(&mut asker, &self.check, &mut speller))));
+            let mismatch = self.mismatch(&evaluator.trace(&self.check, coverage))?;
+            return Some((mismatch, keep(explain::explain(&mut evaluator, &self.check, &mut speller))));
         };
         let found = match route::find(&index.routes, &request) {
             Ok(found) => found,
@@ -215,12 +217,13 @@ impl<'a> Case<'a> {
             }
         };
         found.iter().for_each(|matched| coverage.reach_route(matched.id));
-        let deciding = asker.deciding_route(&found)?;
+        let deciding = evaluator.deciding_route(&found)?;
         let check = deciding.check();
-        let mismatch = self.mismatch(&asker.pass_route(deciding.route, &check, coverage))?;
-        let mut explanation = explain::explain_with(&mut asker, &check, &mut speller, |asker, tracer| {
-            asker.pass_route(deciding.route, &check, tracer)
-        });
+        let mismatch = self.mismatch(&evaluator.pass_route(deciding.route, &check, coverage))?;
+        let mut explanation =
+            explain::explain_with(&mut evaluator, &check, &mut speller, |evaluator, tracer| {
+                evaluator.pass_route(deciding.route, &check, tracer)
+            });
         explanation.trace.hints.push(format!(
             "the request matched the route {}",
             crate::text::Quoted(&deciding.route.describe())

@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 
 use crate::engine::trace::{Tracer, Visited};
-use crate::engine::{Scene, Verdict};
+use crate::engine::{Evaluation, Verdict};
 use crate::explain::describe_entry;
 use crate::index::ids::{EntryId, RouteId, RuleId};
-use crate::index::{Place, Snapshot};
+use crate::index::{Snapshot, SourceLocation};
 use crate::text::Quoted;
 
 /// What no test has reached yet. An entry is reached when it applies to a right that a test asks for.
@@ -20,7 +20,7 @@ pub(crate) struct Part {
     pub noun: &'static str,
     pub total: usize,
     /// In the order of the files.
-    pub unreached: Vec<(Place, String)>,
+    pub unreached: Vec<(SourceLocation, String)>,
 }
 
 impl Coverage {
@@ -37,7 +37,7 @@ impl Coverage {
     }
 
     pub(crate) fn parts(&self, index: &Snapshot) -> [Part; 3] {
-        let part = |noun, total, mut unreached: Vec<(Place, String)>| {
+        let part = |noun, total, mut unreached: Vec<(SourceLocation, String)>| {
             unreached.sort();
             Part { noun, total, unreached }
         };
@@ -45,16 +45,16 @@ impl Coverage {
             .entries
             .iter()
             .map(|id| &index.entries[*id])
-            .map(|entry| (entry.place, format!("the entry that {}", describe_entry(index, entry))));
+            .map(|entry| (entry.location, format!("the entry that {}", describe_entry(index, entry))));
         let rules = self
             .rules
             .iter()
-            .map(|id| (index.rules[*id].place, format!("the rule {}", Quoted(index.rules.name(*id)))));
+            .map(|id| (index.rules[*id].location, format!("the rule {}", Quoted(index.rules.name(*id)))));
         let routes = self
             .routes
             .iter()
             .map(|id| &index.routes.all[*id])
-            .map(|route| (route.place, format!("the route {}", Quoted(&route.describe()))));
+            .map(|route| (route.location, format!("the route {}", Quoted(&route.describe()))));
         [
             part("entry", index.entries.len(), entries.collect()),
             part("rule", index.rules.len(), rules.collect()),
@@ -68,13 +68,13 @@ impl Tracer for Coverage {
 
     fn enter(&mut self) {}
 
-    fn leave(&mut self, scene: &Scene<'_, '_>, node: Visited<'_>, verdict: Verdict<'_>) {
+    fn leave(&mut self, eval: &Evaluation<'_, '_>, node: Visited<'_>, verdict: Verdict<'_>) {
         match node {
             Visited::Rule(rule) => _ = self.rules.remove(&rule),
-            Visited::Right(_, Some(wanted)) if crate::explain::was_weighed(verdict) => {
-                for at in scene.index.entries_from(scene.lists()).filter(|at| at.entry.names(wanted.right)) {
-                    if scene.obstacle(at.entry, at.cut_by.is_some(), wanted).is_none()
-                        && scene.entry_condition(at.entry).is_passed()
+            Visited::Right(_, Some(requested)) if crate::explain::was_weighed(verdict) => {
+                for at in eval.index.entries_from(eval.lists()).filter(|at| at.entry.names(requested.right)) {
+                    if eval.skip_reason(at.entry, at.cut_by.is_some(), requested).is_none()
+                        && eval.entry_condition(at.entry).is_passed()
                     {
                         self.entries.remove(&at.id);
                     }

@@ -17,7 +17,7 @@ use crate::policy::source::SourceFile;
 use crate::policy::syntax::{Budget, Tree};
 use crate::policy::test_file::TestFile;
 
-pub(crate) struct Outcome<E> {
+pub(crate) struct TestResult<E> {
     pub file: String,
     pub line: u32,
     pub name: String,
@@ -34,7 +34,7 @@ pub(crate) fn run<E>(
     filter: &str,
     now: SystemTime,
     keep: impl Fn(Explanation<'_>) -> E,
-) -> Result<(Vec<Outcome<E>>, Coverage), LoadError> {
+) -> Result<(Vec<TestResult<E>>, Coverage), LoadError> {
     let (mut report, mut budget) = (Report::default(), Budget::default());
     let trees: Vec<_> =
         (0..).zip(files).map(|(number, file)| Tree::parse(number, file, &mut budget, &mut report)).collect();
@@ -61,7 +61,7 @@ pub(crate) fn run<E>(
 
     let (mut coverage, filter) = (Coverage::new(index), filter.to_lowercase());
     let chosen = cases.iter().filter(|(_, case)| case.name.to_lowercase().contains(&filter));
-    let outcomes = chosen.map(|(file, case)| Outcome {
+    let outcomes = chosen.map(|(file, case)| TestResult {
         file: (*file).to_owned(),
         line: case.line,
         name: case.name.clone(),

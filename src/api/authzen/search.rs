@@ -9,18 +9,18 @@ use super::entities::{self, Entity, Id, Object};
 use super::parse;
 use crate::api::Call;
 use crate::api::page::Pager;
-use crate::engine::{Asker, Check};
+use crate::engine::{Check, Evaluator};
 use crate::limits;
-use crate::lookup::objects::{self, Among};
+use crate::lookup::objects::{self, ObjectSelection};
 use crate::lookup::principals::{self, Trustee};
-use crate::lookup::{Found, Window};
+use crate::lookup::{Found, PageRange};
 
 /// Parses a search, has `find` give one page of results, and wraps them.
 fn search(
     call: &mut Call<'_>,
     body: &[u8],
     kind: &str,
-    find: impl FnOnce(&mut Call<'_>, &Object, Window) -> Result<Found<Value>, Status>,
+    find: impl FnOnce(&mut Call<'_>, &Object, PageRange) -> Result<Found<Value>, Status>,
 ) -> Result<Vec<u8>, Status> {
     let mut request = parse(body)?;
     let page = request.remove("page");
@@ -69,9 +69,11 @@ pub(super) fn resources(call: &mut Call<'_>, body: &[u8]) -> Result<Vec<u8>, Sta
         if kind.is_none() {
             return Ok(Found { items: Vec::new(), next: None });
         }
-        let mut asker = Asker::new(index, &principal, call.now);
+        let mut evaluator = Evaluator::new(index, &principal, call.now);
         let (found, _) =
-            objects::list(&mut asker, check, Among { kind, under: None }, window, || call.check_deadline())?;
+            objects::list(&mut evaluator, check, ObjectSelection { kind, under: None }, window, || {
+                call.check_deadline()
+            })?;
         Ok(Found {
             items: found.items.into_iter().map(|id| json!({"type": name, "id": id})).collect(),
             next: found.next,
@@ -92,11 +94,11 @@ pub(super) fn actions(call: &mut Call<'_>, body: &[u8]) -> Result<Vec<u8>, Statu
         let names: BTreeSet<_> = rights.chain(index.rules.names.iter()).collect();
         let mut check =
             Check { env: entities::env(request.get("context"), None)?, ..Check::default() }.on(resource);
-        let mut asker = Asker::new(index, &principal, call.now);
+        let mut evaluator = Evaluator::new(index, &principal, call.now);
         window.fill(names.into_iter().enumerate().skip(window.start), |name| {
             call.check_deadline()?;
             check.query = entities::query(index, name);
-            Ok(asker.check(&check).is_allowed().then(|| json!({"name": name})))
+            Ok(evaluator.check(&check).is_allowed().then(|| json!({"name": name})))
         })
     })
 }

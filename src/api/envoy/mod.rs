@@ -22,7 +22,7 @@ pub(crate) use identity::{Identity, Source};
 use super::{Call, decode};
 use crate::engine::route::{self, HttpRequest};
 use crate::engine::trace::Silent;
-use crate::engine::{Asker, Check, Decision, Fault, Principal, Query, Resource, Verdict};
+use crate::engine::{Check, Decision, Evaluator, Fault, Principal, Query, Resource, Verdict};
 
 pub(super) fn check(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status> {
     let attributes = decode::<CheckRequest>(request)?.attributes.unwrap_or_default();
@@ -35,7 +35,7 @@ pub(super) fn check(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Stat
     let claims = call.options.envoy.claims(&attributes);
     let principal = claims.as_ref().map(identity::Claims::principal).unwrap_or_default();
 
-    let mut gate = Gate { asker: Asker::new(call.index, &principal, call.now), call, described };
+    let mut gate = Gate { evaluator: Evaluator::new(call.index, &principal, call.now), call, described };
     let is_allowed = match (&claims, request) {
         (Err(why), _) => gate.refuse(why),
         (_, None) => gate.refuse("the check carries no HTTP request"),
@@ -61,14 +61,14 @@ fn is_ours(key: &str) -> bool {
 
 struct Gate<'g, 'c, 'a> {
     call: &'g mut Call<'c>,
-    asker: Asker<'a>,
+    evaluator: Evaluator<'a>,
     /// The request, for the decision log.
     described: Option<String>,
 }
 
 impl Gate<'_, '_, '_> {
     fn record(&mut self, check: &Check<'_>, decision: &Decision<'_>) -> bool {
-        self.call.record_request(self.asker.who.principal, check, self.described.as_deref(), decision);
+        self.call.record_request(self.evaluator.who.principal, check, self.described.as_deref(), decision);
         decision.is_allowed()
     }
 
@@ -77,18 +77,21 @@ impl Gate<'_, '_, '_> {
     }
 
     fn routes(&mut self, request: &HttpRequest<'_>) -> bool {
-        let found = match route::find(&self.asker.who.index.routes, request) {
+        let found = match route::find(&self.evaluator.who.index.routes, request) {
             Ok(found) => found,
             Err(why) => return self.refuse(why),
         };
-        let Some(matched) = self.asker.deciding_route(&found) else { return false };
+        let Some(matched) = self.evaluator.deciding_route(&found) else { return false };
         if let Some(described) = &mut self.described {
-            let place = matched.route.place;
-            *described +=
-                &format!(" by the route at {}:{}", self.asker.who.index.file_name(place), place.line);
+            let location = matched.route.location;
+            *described += &format!(
+                " by the route at {}:{}",
+                self.evaluator.who.index.file_name(location),
+                location.line
+            );
         }
         let check = matched.check();
-        let decision = self.asker.pass_route(matched.route, &check, &mut Silent);
+        let decision = self.evaluator.pass_route(matched.route, &check, &mut Silent);
         self.record(&check, &decision)
     }
 
@@ -116,7 +119,7 @@ impl Gate<'_, '_, '_> {
         let resource = extensions.keys().any(|key| key.starts_with("resource_")).then_some(resource);
         let check =
             Check { query: Query::Rule(text("rule")), resource, target: "", env: Some(Cow::Owned(env)) };
-        let decision = self.asker.check(&check);
+        let decision = self.evaluator.check(&check);
         self.record(&check, &decision)
     }
 }

@@ -1,12 +1,12 @@
 //! ACL entries, system rights and the specifications in them.
 
 use super::Compiler;
-use crate::index::acl::{Acl, Entry, Facts, Holder};
+use crate::index::acl::{Acl, AclHolder, Entry, Scopes};
 use crate::index::condition::Condition;
 use crate::index::ids::{AclId, ConditionId, RightId, RoleId};
 use crate::index::parameters::GRANTABLE;
-use crate::index::sets::Signature;
-use crate::index::{Fields, Place};
+use crate::index::sets::RoleFilter;
+use crate::index::{Fields, SourceLocation};
 use crate::policy::document::{self, Grant, Scope};
 use crate::policy::read::{At, Text, expected};
 use crate::policy::syntax::Node;
@@ -19,7 +19,7 @@ impl<'a> Compiler<'a> {
     pub(super) fn acl(
         &mut self,
         entries: &[document::Entry<'a>],
-        holder: Holder,
+        holder: AclHolder,
         name: Node<'a>,
         above: Option<AclId>,
     ) -> AclId {
@@ -31,31 +31,30 @@ impl<'a> Compiler<'a> {
     pub(super) fn add_acl(
         &mut self,
         mut entries: Vec<Written<'a>>,
-        holder: Holder,
-        place: Place,
+        holder: AclHolder,
+        location: SourceLocation,
         above: Option<AclId>,
     ) -> AclId {
         entries.sort_by_key(|(entry, _)| entry.role);
         let roles: Box<[RoleId]> = entries.iter().map(|(entry, _)| entry.role).collect();
-        let mut signature = Signature::default();
-        roles.iter().for_each(|role| signature.add(*role));
-        let mut chain_signature =
-            above.map(|above| self.index.acls[above].chain_signature).unwrap_or_default();
-        roles.iter().for_each(|role| chain_signature.add(*role));
+        let mut role_filter = RoleFilter::default();
+        roles.iter().for_each(|role| role_filter.add(*role));
+        let mut chain_filter = above.map(|above| self.index.acls[above].chain_filter).unwrap_or_default();
+        roles.iter().for_each(|role| chain_filter.add(*role));
         let first_entry = self.index.entries.len() as u32;
         for (entry, node) in entries {
             self.index.entries.add(entry);
             self.sources.entries.add(node);
         }
         self.index.acls.add(Acl {
-            signature,
-            chain_signature,
+            role_filter,
+            chain_filter,
             roles,
             first_entry,
             above,
             cuts: false,
             holder,
-            place,
+            location,
         })
     }
 
@@ -83,13 +82,13 @@ impl<'a> Compiler<'a> {
             role.requires(),
             |facts, scope| {
                 facts.and(match scope {
-                    Scope::Owner => Facts::OWNER,
-                    Scope::Oneself => Facts::SELF,
-                    Scope::Target => Facts::TARGET,
+                    Scope::Owner => Scopes::OWNER,
+                    Scope::Oneself => Scopes::SELF,
+                    Scope::Target => Scopes::TARGET,
                 })
             },
         );
-        if let Some(target) = written.targets.first().filter(|_| !requires.has(Facts::TARGET)) {
+        if let Some(target) = written.targets.first().filter(|_| !requires.has(Scopes::TARGET)) {
             self.report.error(target.0, "`targets` needs the scope `target`").hint("add `scope: target`");
         }
         if let Some(At(node, _)) = written.types.as_ref().filter(|At(_, types)| types.is_empty()) {
@@ -119,7 +118,7 @@ impl<'a> Compiler<'a> {
                 .collect(),
             targets: self.held_roles(&written.targets),
             when: written.when.and_then(|source| self.condition(source)),
-            place: written.node.into(),
+            location: written.node.into(),
             ..entry
         })
     }
@@ -150,13 +149,13 @@ impl<'a> Compiler<'a> {
             denies,
             full_control: matches!(grant, Grant::FullControl(_)),
             sticky: false,
-            requires: Facts::NONE,
+            requires: Scopes::NONE,
             rights: named.iter().flat_map(|(right, _)| closure(*right).iter()).collect(),
             types: Box::default(),
             targets: Box::default(),
             when: None,
             named,
-            place: grant.node().into(),
+            location: grant.node().into(),
         }
     }
 

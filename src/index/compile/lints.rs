@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::Compiler;
 use crate::index::Snapshot;
-use crate::index::acl::{Entry, Facts, Holder};
+use crate::index::acl::{AclHolder, Entry, Scopes};
 use crate::index::ids::{AclId, EntryId, IdVec, RightId, RoleId};
 use crate::policy::read::Name;
 use crate::text::{Quoted, listed};
@@ -120,8 +120,8 @@ impl Compiler<'_> {
         {
             let allow = &index.entries[allow_id];
             let only_type = match (index.acls[acl].holder, &*allow.types) {
-                (Holder::Object(_), [kind]) => Some(*kind),
-                (Holder::Object(object), []) if index.objects.subtree(Some(object)).len() == 1 => {
+                (AclHolder::Object(_), [kind]) => Some(*kind),
+                (AclHolder::Object(object), []) if index.objects.subtree(Some(object)).len() == 1 => {
                     index.objects.class_of(object).kind
                 }
                 _ => None,
@@ -161,7 +161,7 @@ impl Compiler<'_> {
         for (id, entry) in self.index.entries.pairs() {
             if entry.denies
                 && entry.role == RoleId::everyone()
-                && entry.requires == Facts::NONE
+                && entry.requires == Scopes::NONE
                 && entry.when.is_none()
             {
                 let problem = self.report.warn(
@@ -174,7 +174,7 @@ impl Compiler<'_> {
     }
 
     fn warn_of_unsatisfiable_modifiers(&mut self) {
-        let mut satisfiable: HashMap<(RightId, Facts), bool> = HashMap::new();
+        let mut satisfiable: HashMap<(RightId, Scopes), bool> = HashMap::new();
         for (node, term) in &self.sources.modified_terms {
             let Some(right) = term.right else { continue };
             let grants =
@@ -187,7 +187,7 @@ impl Compiler<'_> {
                 let problem = self.report.warn(*node, format!("no entry could grant {}", Quoted(text)));
                 problem.hint(format!(
                     "it needs an allow of the right with the scope {}",
-                    listed(term.modifiers.scopes())
+                    listed(term.modifiers.words())
                 ));
             }
         }

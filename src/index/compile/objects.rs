@@ -3,16 +3,16 @@
 use foldhash::HashMap;
 
 use super::{Compiler, graph};
-use crate::index::acl::Holder;
+use crate::index::acl::AclHolder;
 use crate::index::ids::{AclId, ClassId, ContextsId, Id, IdVec, ObjectId};
 use crate::index::names::Names;
-use crate::index::objects::{Class, Object};
+use crate::index::objects::{Object, ResourceClass};
 use crate::policy::document;
 use crate::policy::read::Name;
 
 #[derive(Default)]
 struct Shared<'a> {
-    classes: HashMap<Class, ClassId>,
+    classes: HashMap<ResourceClass, ClassId>,
     contexts: HashMap<Vec<&'a str>, ContextsId>,
 }
 
@@ -73,7 +73,7 @@ impl<'a> Compiler<'a> {
             let problem = self.report.warn(name.0, format!("the object {} has no type", name.quoted()));
             problem.hint("it passes entries on, but every right asked of it is undecided; give it a `type`");
         }
-        let class = Class {
+        let class = ResourceClass {
             kind: written.kind.and_then(|kind| self.kind(kind)),
             acl: self.object_acl(id, name, written, above.and_then(|class| class.acl)),
             contexts: self.contexts(&written.contexts, shared).or(above.and_then(|class| class.contexts)),
@@ -102,7 +102,7 @@ impl<'a> Compiler<'a> {
             return above;
         }
         let cut = cuts.then(|| written.node.get("inherit")).flatten();
-        let acl = self.acl(&written.acl, Holder::Object(id), cut.unwrap_or(name.0), above);
+        let acl = self.acl(&written.acl, AclHolder::Object(id), cut.unwrap_or(name.0), above);
         self.sources.cuts.extend(cut.map(|node| (acl, node)));
         self.index.acls[acl].cuts = cuts;
         Some(acl)

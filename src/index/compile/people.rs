@@ -1,13 +1,13 @@
 //! The `roles` and `users` sections.
 
 use super::{Compiler, Defined, graph};
-use crate::index::Place;
-use crate::index::acl::Holder;
+use crate::index::SourceLocation;
+use crate::index::acl::AclHolder;
 use crate::index::ids::{AttributesId, Id, PathId, RoleId};
 use crate::index::names::Names;
 use crate::index::paths::LeafSet;
 use crate::index::people::{BUILT_IN_ROLES, Role, User};
-use crate::index::sets::Closure;
+use crate::index::sets::RoleClosure;
 use crate::limits;
 use crate::policy::document;
 use crate::policy::read::{Free, Name};
@@ -26,7 +26,7 @@ impl<'a> Compiler<'a> {
                     .error(name.0, "names that begin with `system:` are kept for built-in roles")
                     .hint("rename the role");
             }
-            roles.items.add(Role { place: name.0.into(), ..Role::default() });
+            roles.items.add(Role { location: name.0.into(), ..Role::default() });
             self.sources.roles.push(*name);
         }
         self.index.roles = roles;
@@ -47,7 +47,8 @@ impl<'a> Compiler<'a> {
             let includes = self.held_roles(&written.includes);
             let (permissions, exceptions) =
                 (self.nodes(&written.permissions), self.nodes(&written.except_permissions));
-            let leaves_of = |(node, _): &(PathId, Place)| self.index.tree.nodes[*node].leaves.clone();
+            let leaves_of =
+                |(node, _): &(PathId, SourceLocation)| self.index.tree.nodes[*node].leaves.clone();
             let leaves = LeafSet::new(permissions.iter().map(leaves_of), exceptions.iter().map(leaves_of));
             self.warn_of_idle_exceptions(written, &permissions);
             let role = &mut self.index.roles[id];
@@ -56,23 +57,28 @@ impl<'a> Compiler<'a> {
                 leaves,
                 permissions,
                 exceptions,
-                place: role.place,
-                closure: Closure::default(),
+                location: role.location,
+                closure: RoleClosure::default(),
             };
             system_entries.extend(written.system_rights.as_ref().map(|grant| self.system_entry(id, grant)));
         }
-        self.index.system_acl = Some(self.add_acl(system_entries, Holder::Roles, Place::default(), None));
+        self.index.system_acl =
+            Some(self.add_acl(system_entries, AclHolder::Roles, SourceLocation::default(), None));
         self.close_inclusion();
     }
 
-    fn nodes(&mut self, paths: &[Name<'a>]) -> Box<[(PathId, Place)]> {
+    fn nodes(&mut self, paths: &[Name<'a>]) -> Box<[(PathId, SourceLocation)]> {
         paths
             .iter()
             .filter_map(|path| Some((self.absolute_path(path.0, path.as_str())?, path.0.into())))
             .collect()
     }
 
-    fn warn_of_idle_exceptions(&mut self, written: &document::Role<'a>, permissions: &[(PathId, Place)]) {
+    fn warn_of_idle_exceptions(
+        &mut self,
+        written: &document::Role<'a>,
+        permissions: &[(PathId, SourceLocation)],
+    ) {
         let tree = &self.index.tree;
         let granted = LeafSet::new(
             permissions.iter().map(|(node, _)| tree.nodes[*node].leaves.clone()),
@@ -97,7 +103,7 @@ impl<'a> Compiler<'a> {
         let mut words = 0;
         for role in order.ids {
             roles[role].closure =
-                Closure::of(role, roles[role].includes.iter().map(|included| &roles[*included].closure));
+                RoleClosure::of(role, roles[role].includes.iter().map(|included| &roles[*included].closure));
             words += roles[role].closure.words();
             if let Some(node) = name(role).filter(|_| words > limits::ROLE_CLOSURE_WORDS) {
                 let message = format!(
@@ -132,7 +138,7 @@ impl<'a> Compiler<'a> {
                 contexts,
                 manager: written.manager.map(|manager| self.index.users.names.intern(manager.as_str()).0),
                 system_acl: system_entry
-                    .map(|entry| self.add_acl(vec![entry], Holder::User(id), name.0.into(), None)),
+                    .map(|entry| self.add_acl(vec![entry], AclHolder::User(id), name.0.into(), None)),
                 attributes: self.attributes(written.attributes),
             };
         }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::{Compiler, graph};
-use crate::index::expression::{BRACKETS, Setting, likely_intent};
+use crate::index::expression::{BRACKETS, Notation, likely_intent};
 use crate::index::ids::{IdVec, RightId};
 use crate::index::parameters::{GRANTABLE, Kind, Parameter};
 use crate::index::rights::{Choice, Right, STANDARD_RIGHTS};
@@ -75,7 +75,7 @@ impl<'a> Compiler<'a> {
             || code.eq_ignore_ascii_case("full_control")
             || code.len() > limits::RIGHT_CODE_BYTES
         {
-            let intent = likely_intent(code, Setting::List, &self.index.rights, &mut self.report.speller);
+            let intent = likely_intent(code, Notation::List, &self.index.rights, &mut self.report.speller);
             let rule = format!(
                 "a code has no spaces, brackets or `;|+,` and at most {} bytes; a display name goes in `label`",
                 limits::RIGHT_CODE_BYTES
@@ -94,13 +94,13 @@ impl<'a> Compiler<'a> {
         let code = node.text().unwrap_or_default();
         let right = self.index.rights.find(code);
         if right.is_none() {
-            self.unknown_right(node, code, Setting::List);
+            self.unknown_right(node, code, Notation::List);
         }
         right
     }
 
-    pub(super) fn unknown_right(&mut self, node: Node<'a>, term: &str, setting: Setting) {
-        let intent = likely_intent(term, setting, &self.index.rights, &mut self.report.speller);
+    pub(super) fn unknown_right(&mut self, node: Node<'a>, term: &str, notation: Notation) {
+        let intent = likely_intent(term, notation, &self.index.rights, &mut self.report.speller);
         let problem = self.report.missing(node, format!("unknown right {}", Quoted(term)));
         problem.hint_if(intent).hint("declare it in the `rights` of a type, or describe it under `rights`");
     }

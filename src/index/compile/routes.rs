@@ -95,7 +95,7 @@ impl<'a> Compiler<'a> {
             target: self.template(written.target, &segments),
             segments,
             query,
-            place: written.node.into(),
+            location: written.node.into(),
         })
     }
 

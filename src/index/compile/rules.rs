@@ -1,12 +1,12 @@
 //! The `rules` section, and queries wherever the policy holds them.
 
 use super::{Compiler, graph};
-use crate::index::acl::Facts;
-use crate::index::expression::{Expression, Setting};
+use crate::index::acl::Scopes;
+use crate::index::expression::{Expression, Notation};
 use crate::index::ids::{IdVec, RuleId};
 use crate::index::names::Names;
 use crate::index::paths;
-use crate::index::rules::{Junction, Rule, Stored};
+use crate::index::rules::{CompiledQuery, Junction, Rule};
 use crate::limits;
 use crate::policy::document::Query;
 use crate::policy::read::{At, Free, Text};
@@ -21,7 +21,7 @@ impl<'a> Compiler<'a> {
         self.index.rules.names = names;
         for (name, written) in defined.iter() {
             let query = self.query(written).unwrap_or_default();
-            self.index.rules.items.add(Rule { query, place: name.0.into() });
+            self.index.rules.items.add(Rule { query, location: name.0.into() });
         }
 
         let rules = &self.index.rules;
@@ -32,7 +32,8 @@ impl<'a> Compiler<'a> {
         for rule in order.ids {
             let mut height = 0;
             rules[rule].query.visit(1, &mut |node, depth| {
-                height = height.max(depth + if let Stored::Rule(other) = node { heights[*other] } else { 0 });
+                height = height
+                    .max(depth + if let CompiledQuery::Rule(other) = node { heights[*other] } else { 0 });
             });
             if height > limits::RULE_NESTING {
                 let message = format!(
@@ -48,7 +49,7 @@ impl<'a> Compiler<'a> {
         }
     }
 
-    pub(super) fn query(&mut self, written: &Query<'a>) -> Option<Stored> {
+    pub(super) fn query(&mut self, written: &Query<'a>) -> Option<CompiledQuery> {
         if !written.has_one_kind(&mut self.report) {
             return None;
         }
@@ -58,7 +59,7 @@ impl<'a> Compiler<'a> {
             junctions.into_iter().find(|(_, operands)| operands.is_some())
         {
             self.needs_operands(written.node, operands.len())?;
-            Some(Stored::Junction(
+            Some(CompiledQuery::Junction(
                 junction,
                 operands.iter().map(|operand| self.query(operand).unwrap_or_default()).collect(),
             ))
@@ -69,9 +70,9 @@ impl<'a> Compiler<'a> {
             texts
                 .iter()
                 .for_each(|text| paths::lines(text.as_str()).for_each(|line| self.asked_path(text.0, line)));
-            Some(Stored::Paths(written.joined_paths()?.into()))
+            Some(CompiledQuery::Paths(written.joined_paths()?.into()))
         } else if let Some(text) = written.content {
-            Some(Stored::Content(self.content_permission(text.0)?.name().into()))
+            Some(CompiledQuery::Content(self.content_permission(text.0)?.name().into()))
         } else if let Some(specification) = written.rights_spec {
             self.asked_specification(specification)
         } else if let Some(name) = written.rule {
@@ -79,10 +80,10 @@ impl<'a> Compiler<'a> {
             if rule.is_none() {
                 self.report.undefined(name.0, "rule", self.index.rules.names.iter());
             }
-            rule.map(Stored::Rule)
+            rule.map(CompiledQuery::Rule)
         } else {
             let source = written.when?;
-            Some(Stored::When(self.condition(source)?, source.0.into()))
+            Some(CompiledQuery::When(self.condition(source)?, source.0.into()))
         }
     }
 
@@ -95,17 +96,17 @@ impl<'a> Compiler<'a> {
         (count > 0).then_some(())
     }
 
-    fn expression(&mut self, text: Text<'a>) -> Option<Stored> {
+    fn expression(&mut self, text: Text<'a>) -> Option<CompiledQuery> {
         let expression = Expression::parse(text.as_str(), &self.index.rights);
         self.needs_operands(text.0, expression.terms.len())?;
         for term in &expression.terms {
             if term.right.is_none() {
-                self.unknown_right(text.0, term.text(text.as_str()), Setting::Expression);
-            } else if term.modifiers != Facts::NONE {
+                self.unknown_right(text.0, term.text(text.as_str()), Notation::Expression);
+            } else if term.modifiers != Scopes::NONE {
                 self.sources.modified_terms.push((text.0, term.clone()));
             }
         }
-        Some(Stored::Rights(text.as_str().into(), expression))
+        Some(CompiledQuery::Rights(text.as_str().into(), expression))
     }
 
     fn asked_path(&mut self, node: Node<'a>, line: &str) {
@@ -123,21 +124,21 @@ impl<'a> Compiler<'a> {
         }
     }
 
-    fn asked_specification(&mut self, Free(node): Free<'a>) -> Option<Stored> {
+    fn asked_specification(&mut self, Free(node): Free<'a>) -> Option<CompiledQuery> {
         self.needs_operands(node, node.entries().count())?;
         for (code, values) in node.entries() {
             if let Some(right) = self.right(code) {
                 self.values(right, values);
             }
         }
-        Some(Stored::Specification(self.index.rights.read_specification(node)))
+        Some(CompiledQuery::Specification(self.index.rights.read_specification(node)))
     }
 }
 
-fn references(query: &Stored) -> Vec<RuleId> {
+fn references(query: &CompiledQuery) -> Vec<RuleId> {
     let mut rules = Vec::new();
     query.visit(0, &mut |node, _| {
-        if let Stored::Rule(rule) = node {
+        if let CompiledQuery::Rule(rule) = node {
             rules.push(*rule);
         }
     });

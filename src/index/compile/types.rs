@@ -1,7 +1,7 @@
 //! The `types` section, and the content types that roles name.
 
 use super::{Compiler, Defined};
-use crate::index::acl::Holder;
+use crate::index::acl::AclHolder;
 use crate::index::content::{ContentGrant, ContentPermission};
 use crate::index::ids::{self, TypeId};
 use crate::index::names::Names;
@@ -45,7 +45,7 @@ impl<'a> Compiler<'a> {
         for (id, (name, written)) in
             self.index.types.ids().zip(defined).filter(|(_, (_, written))| !written.acl.is_empty())
         {
-            self.index.types[id].acl = Some(self.acl(&written.acl, Holder::Type(id), name.0, None));
+            self.index.types[id].acl = Some(self.acl(&written.acl, AclHolder::Type(id), name.0, None));
         }
     }
 
@@ -67,7 +67,7 @@ impl<'a> Compiler<'a> {
                     role,
                     written,
                     effective,
-                    place: name.0.into(),
+                    location: name.0.into(),
                 });
             }
         }

@@ -2,12 +2,12 @@
 
 use std::time::SystemTime;
 
-use super::scene::{Located, Scene};
+use super::evaluation::{Evaluation, ResolvedResource};
 use super::scratch::Lease;
 use super::trace::{Silent, Tracer};
 use super::{Check, Decision, Fault, Principal, Verdict};
 use crate::index::Snapshot;
-use crate::index::acl::Facts;
+use crate::index::acl::Scopes;
 use crate::index::ids::{RoleId, UserId};
 use crate::index::people::User;
 use crate::index::sets::RoleSet;
@@ -15,28 +15,35 @@ use crate::limits;
 
 /// Which of the held roles grant.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Active {
+pub(crate) enum ActiveRole {
     All,
     Only(RoleId),
 }
 
 /// Who is asking, in the snapshot's terms.
 #[derive(Clone, Copy)]
-pub(crate) struct Who<'a> {
+pub(crate) struct ResolvedPrincipal<'a> {
     pub index: &'a Snapshot,
     pub principal: &'a Principal<'a>,
     /// Set for owners and managers too, whom the policy names but may not list.
     pub id: Option<UserId>,
     pub user: Option<&'a User>,
-    pub active: Active,
+    pub active: ActiveRole,
     pub now: SystemTime,
 }
 
-impl<'a> Who<'a> {
+impl<'a> ResolvedPrincipal<'a> {
     #[inline(always)]
     fn find(index: &'a Snapshot, principal: &'a Principal<'a>, now: SystemTime) -> Self {
         let id = index.users.find(principal.id);
-        Self { index, principal, id, user: id.and_then(|id| index.users.item(id)), active: Active::All, now }
+        Self {
+            index,
+            principal,
+            id,
+            user: id.and_then(|id| index.users.item(id)),
+            active: ActiveRole::All,
+            now,
+        }
     }
 
     /// The roles given to it everywhere, before inclusion.
@@ -67,7 +74,7 @@ impl<'a> Who<'a> {
     }
 
     /// Fills `global` with the roles that it holds everywhere, and says which of them grant.
-    fn gather(&self, global: &mut RoleSet) -> Result<Active, Fault> {
+    fn gather(&self, global: &mut RoleSet) -> Result<ActiveRole, Fault> {
         let Self { index, principal, .. } = self;
         let names =
             principal.roles.len() + principal.contexts.values().map(|roles| 1 + roles.len()).sum::<usize>();
@@ -76,12 +83,16 @@ impl<'a> Who<'a> {
         }
         self.global_roles().for_each(|role| global.add(&index.roles[role].closure));
         if principal.active_role.is_empty() {
-            return Ok(Active::All);
+            return Ok(ActiveRole::All);
         }
         let is_held = |role: &RoleId| {
             global.contains(*role) || self.contexts().any(|context| self.holds_in(context, *role))
         };
-        index.defined_role(principal.active_role).filter(is_held).map(Active::Only).ok_or(Fault::RoleNotHeld)
+        index
+            .defined_role(principal.active_role)
+            .filter(is_held)
+            .map(ActiveRole::Only)
+            .ok_or(Fault::RoleNotHeld)
     }
 
     #[inline]
@@ -90,22 +101,22 @@ impl<'a> Who<'a> {
     }
 }
 
-pub(crate) struct Asker<'a> {
-    pub who: Who<'a>,
+pub(crate) struct Evaluator<'a> {
+    pub who: ResolvedPrincipal<'a>,
     /// Why every check of this principal is refused.
     refusal: Option<Fault>,
     scratch: Lease,
 }
 
-impl<'a> Asker<'a> {
+impl<'a> Evaluator<'a> {
     #[inline(always)]
     pub(crate) fn new(index: &'a Snapshot, principal: &'a Principal<'a>, now: SystemTime) -> Self {
-        let (who, mut scratch) = (Who::find(index, principal, now), Lease::take());
+        let (who, mut scratch) = (ResolvedPrincipal::find(index, principal, now), Lease::take());
         let global = &mut scratch.get().global;
         global.reset(index.roles.len());
         let gathered = who.gather(global);
-        let (active, refusal) = (gathered.unwrap_or(Active::All), gathered.err());
-        Self { who: Who { active, ..who }, refusal, scratch }
+        let (active, refusal) = (gathered.unwrap_or(ActiveRole::All), gathered.err());
+        Self { who: ResolvedPrincipal { active, ..who }, refusal, scratch }
     }
 
     pub(crate) fn check<'c>(&mut self, check: &'c Check<'c>) -> Decision<'c>
@@ -120,24 +131,24 @@ impl<'a> Asker<'a> {
     where
         'a: 'c,
     {
-        match self.scene(check) {
-            Ok(scene) => scene.decide(scene.asked(&check.query, 0, tracer)),
+        match self.prepare(check) {
+            Ok(eval) => eval.decide(eval.asked(&check.query, 0, tracer)),
             Err(refused) => refused.into(),
         }
     }
 
     /// Resolves all of a check but its query. The error denies the whole item.
     #[inline(always)]
-    pub(crate) fn scene<'c>(&mut self, check: &'c Check<'c>) -> Result<Scene<'_, 'c>, Verdict<'c>>
+    pub(crate) fn prepare<'c>(&mut self, check: &'c Check<'c>) -> Result<Evaluation<'_, 'c>, Verdict<'c>>
     where
         'a: 'c,
     {
-        let (who, scratch): (&Who<'c>, _) = (&self.who, self.scratch.get());
+        let (who, scratch): (&ResolvedPrincipal<'c>, _) = (&self.who, self.scratch.get());
         let index = who.index;
         scratch.check += 1;
         scratch.memo.get_mut().has_read_resource = false;
         let resource = match &check.resource {
-            Some(asked) => Some(Located::find(index, asked)?),
+            Some(asked) => Some(ResolvedResource::find(index, asked)?),
             None => None,
         };
         if let Some(fault) = self.refusal {
@@ -151,7 +162,7 @@ impl<'a> Asker<'a> {
             held = &scratch.held;
         }
         let mut granting = held;
-        if let Active::Only(role) = who.active {
+        if let ActiveRole::Only(role) = who.active {
             scratch.granting.reset(index.roles.len());
             if held.contains(role) {
                 scratch.granting.add(&index.roles[role].closure);
@@ -159,9 +170,9 @@ impl<'a> Asker<'a> {
             granting = &scratch.granting;
         }
         let target = if check.target.is_empty() { None } else { index.users.named(check.target) };
-        let facts = facts(who, resource.as_ref(), check.target, target);
+        let scopes = scopes(who, resource.as_ref(), check.target, target);
         let (global, memo, number) = (&scratch.global, &scratch.memo, scratch.check);
-        Ok(Scene { index, who, check, resource, target, facts, global, held, granting, memo, number })
+        Ok(Evaluation { index, who, check, resource, target, scopes, global, held, granting, memo, number })
     }
 
     /// Whether a condition of the last check read the resource's own data.
@@ -171,18 +182,23 @@ impl<'a> Asker<'a> {
 }
 
 #[inline]
-fn facts(who: &Who<'_>, resource: Option<&Located<'_>>, target_id: &str, target: Option<&User>) -> Facts {
-    let facts = Facts::NONE.and_if(!target_id.is_empty(), Facts::TARGET);
+fn scopes(
+    who: &ResolvedPrincipal<'_>,
+    resource: Option<&ResolvedResource<'_>>,
+    target_id: &str,
+    target: Option<&User>,
+) -> Scopes {
+    let scopes = Scopes::NONE.and_if(!target_id.is_empty(), Scopes::TARGET);
     if who.principal.id.is_empty() {
-        return facts;
+        return scopes;
     }
-    let owns = |resource: &Located<'_>| {
+    let owns = |resource: &ResolvedResource<'_>| {
         resource.asked.owners.contains(&who.principal.id)
             || who.id.is_some_and(|id| resource.stored_owners.contains(&id))
     };
-    facts
-        .and(Facts::AUTHENTICATED)
-        .and_if(resource.is_some_and(owns), Facts::OWNER)
-        .and_if(target_id == who.principal.id, Facts::SELF)
-        .and_if(who.id.is_some() && target.is_some_and(|target| target.manager == who.id), Facts::MANAGER)
+    scopes
+        .and(Scopes::AUTHENTICATED)
+        .and_if(resource.is_some_and(owns), Scopes::OWNER)
+        .and_if(target_id == who.principal.id, Scopes::SELF)
+        .and_if(who.id.is_some() && target.is_some_and(|target| target.manager == who.id), Scopes::MANAGER)
 }

@@ -2,17 +2,17 @@
 
 use std::cell::RefCell;
 
-use super::asker::Who;
+use super::evaluator::ResolvedPrincipal;
 use super::scratch::Memo;
 use super::{Check, Fault, Resource, Verdict};
 use crate::index::Snapshot;
-use crate::index::acl::Facts;
+use crate::index::acl::Scopes;
 use crate::index::ids::{AclId, ObjectId, TypeId, UserId};
 use crate::index::people::User;
 use crate::index::sets::RoleSet;
 
 /// A resource in the snapshot's terms.
-pub(crate) struct Located<'a> {
+pub(crate) struct ResolvedResource<'a> {
     pub asked: &'a Resource<'a>,
     pub object: Option<ObjectId>,
     pub kind: Option<TypeId>,
@@ -21,7 +21,7 @@ pub(crate) struct Located<'a> {
     stored_contexts: &'a [Box<str>],
 }
 
-impl<'a> Located<'a> {
+impl<'a> ResolvedResource<'a> {
     #[inline(always)]
     pub(super) fn find(index: &'a Snapshot, asked: &'a Resource<'a>) -> Result<Self, Verdict<'a>> {
         let objects = &index.objects;
@@ -79,14 +79,14 @@ impl<'a> Located<'a> {
 }
 
 /// `'s` is the life of the scratch memory, and `'a` that of the snapshot and the question.
-pub(crate) struct Scene<'s, 'a> {
+pub(crate) struct Evaluation<'s, 'a> {
     pub index: &'a Snapshot,
-    pub who: &'s Who<'a>,
+    pub who: &'s ResolvedPrincipal<'a>,
     pub check: &'a Check<'a>,
-    pub resource: Option<Located<'a>>,
+    pub resource: Option<ResolvedResource<'a>>,
     /// The target, if the policy lists it.
     pub target: Option<&'a User>,
-    pub facts: Facts,
+    pub scopes: Scopes,
     pub global: &'s RoleSet,
     /// The roles whose denies apply.
     pub held: &'s RoleSet,
@@ -97,7 +97,7 @@ pub(crate) struct Scene<'s, 'a> {
     pub(super) number: u64,
 }
 
-impl<'a> Scene<'_, 'a> {
+impl<'a> Evaluation<'_, 'a> {
     #[inline]
     pub(crate) fn kind(&self) -> Option<TypeId> {
         self.resource.as_ref()?.kind
@@ -118,6 +118,6 @@ impl<'a> Scene<'_, 'a> {
     }
 
     pub(crate) fn contexts(&self) -> impl Iterator<Item = &'a str> {
-        self.resource.iter().flat_map(Located::contexts)
+        self.resource.iter().flat_map(ResolvedResource::contexts)
     }
 }
