@@ -24,6 +24,9 @@ listen: [127.0.0.1:50051]
 # max_connections: 1024
 # max_streams: 256
 # handshake_timeout: 10s
+# Connections have no maximum age unless one is set. Set it when several replicas share their clients.
+# max_connection_age: 1m
+# max_connection_age_grace: 5m
 # shutdown_delay: 0s
 # shutdown_timeout: 10s
 

@@ -6,45 +6,16 @@ use std::time::{Duration, Instant, SystemTime};
 use tonic::Status;
 
 use super::envoy;
-use crate::engine::{Check, Decision, Principal, Reason};
+use crate::engine::{Check, Decision, Principal};
 use crate::index::Snapshot;
 use crate::limits;
-use crate::telemetry::decision_log::{self, Line};
+use crate::reload::LoadStatus;
+use crate::telemetry::{DecisionRecord, Decisions};
 
-/// Settings that change answers.
+/// The server's settings that affect the answer to a call.
 #[derive(Clone, Default)]
 pub(crate) struct Options {
     pub envoy: envoy::Identity,
-}
-
-/// How loading has gone.
-#[derive(Clone, Default)]
-pub(crate) struct LoadStatus {
-    pub loaded_at: Option<SystemTime>,
-    pub loads: u64,
-    /// Why the files on disk are not in force. Empty when they are.
-    pub error: String,
-}
-
-/// What the decision log needs to know of a call.
-#[derive(Clone)]
-pub(crate) struct Logging {
-    pub method: &'static str,
-    pub trace_id: String,
-    pub with_values: bool,
-}
-
-/// What a call decided. It counts only if the call is answered.
-#[derive(Default)]
-pub(crate) struct Tally {
-    pub by_reason: [u32; Reason::ALL.len()],
-    pub log: Vec<u8>,
-}
-
-impl Tally {
-    pub(crate) fn decisions(&self) -> u32 {
-        self.by_reason.iter().sum()
-    }
 }
 
 pub(crate) struct Call<'a> {
@@ -53,11 +24,14 @@ pub(crate) struct Call<'a> {
     pub options: &'a Options,
     /// Read once, so that every condition of a batch sees the same time.
     pub now: SystemTime,
-    pub logging: Option<&'a Logging>,
-    pub tally: Tally,
-    pub allowance: Duration,
-    /// Set when the caller has gone.
-    pub is_abandoned: Option<&'a AtomicBool>,
+    /// Collects what the call decides, for the server to report. `None` when all telemetry is off.
+    pub decisions: Option<Decisions>,
+    /// The `x-request-id` of the HTTP request that a gateway asks about.
+    pub gateway_request_id: Option<String>,
+    pub time_limit: Duration,
+    /// Becomes true when the caller has cancelled the call, or its deadline has passed.
+    pub is_cancelled: Option<&'a AtomicBool>,
+    /// Whether `check_deadline` ended the call for using up `time_limit`.
     pub is_over_time: bool,
     started: Option<Instant>,
     steps: u32,
@@ -70,10 +44,10 @@ impl<'a> Call<'a> {
             status,
             options,
             now: crate::embed::now_for(index),
-            logging: None,
-            tally: Tally::default(),
-            allowance: Duration::from_secs(limits::CALL_SECONDS),
-            is_abandoned: None,
+            decisions: None,
+            gateway_request_id: None,
+            time_limit: Duration::from_secs(limits::CALL_SECONDS),
+            is_cancelled: None,
             is_over_time: false,
             started: None,
             steps: 0,
@@ -84,20 +58,21 @@ impl<'a> Call<'a> {
         self.index.revision.clone()
     }
 
-    /// Called before each check. Ends a call that has used its time, or that nobody waits for.
+    /// Fails if the call has used up its time limit or has been cancelled. Call it before each check.
     #[inline]
     pub(super) fn check_deadline(&mut self) -> Result<(), Status> {
         self.steps += 1;
-        // Reading the clock costs a third of a check, and only conditions can make a few checks slow.
+        // Reading the clock costs a third of a check. It is never read for the first check, and then only for
+        // every sixteenth, unless the policy has conditions, which can make a single check slow.
         if self.steps % 16 != 2 && (self.steps == 1 || self.index.conditions.len() == 0) {
             return Ok(());
         }
         let now = Instant::now();
-        self.is_over_time = now - *self.started.get_or_insert(now) > self.allowance;
-        if self.is_over_time || self.is_abandoned.is_some_and(|flag| flag.load(Ordering::Relaxed)) {
+        self.is_over_time = now - *self.started.get_or_insert(now) > self.time_limit;
+        if self.is_over_time || self.is_cancelled.is_some_and(|flag| flag.load(Ordering::Relaxed)) {
             return Err(Status::resource_exhausted(format!(
                 "the call is over the limit of {} seconds of work",
-                self.allowance.as_secs()
+                self.time_limit.as_secs()
             )));
         }
         Ok(())
@@ -108,7 +83,7 @@ impl<'a> Call<'a> {
         self.record_request(principal, check, None, decision);
     }
 
-    /// `request` is what a gateway asked about, in place of a query.
+    /// Records a decision. `request` describes the HTTP request that a gateway asked about, if one did.
     #[inline]
     pub(super) fn record_request(
         &mut self,
@@ -117,14 +92,14 @@ impl<'a> Call<'a> {
         request: Option<&str>,
         decision: &Decision<'_>,
     ) {
-        if let Some(count) = self.tally.by_reason.get_mut(decision.reason() as usize) {
-            *count += 1;
+        if let Some(decisions) = &mut self.decisions {
+            let (revision, request_id) = (self.index.revision.as_str(), self.gateway_request_id.as_deref());
+            decisions.add(&DecisionRecord { revision, principal, check, request, request_id, decision });
         }
-        if let Some(logging) = self.logging {
-            decision_log::write(
-                &mut self.tally.log,
-                &Line { logging, revision: &self.index.revision, principal, check, request, decision },
-            );
-        }
+    }
+
+    /// Whether decisions go to the decision log, which is the only reader of a gateway request's description.
+    pub(super) fn is_logged(&self) -> bool {
+        self.decisions.as_ref().is_some_and(Decisions::are_logged)
     }
 }

@@ -15,24 +15,25 @@ use crate::text::{Speller, grouped};
 const ANSWER_KEY: u8 = 1 << 3 | 2;
 const USUAL_ANSWER_BYTES: usize = 48;
 
-/// The items of a batch, left undecoded. An empty item is two bytes on the wire and 400 in memory.
+/// Counts the items of a batch without decoding them, so that an oversized batch is refused cheaply. An empty item
+/// takes two bytes on the wire and 400 in memory.
 #[derive(Message)]
-struct Unread {
+struct ItemCount {
     #[prost(message, repeated, tag = "2")]
     checks: Vec<()>,
 }
 
-/// Explain's request has the same fields as Check's.
+/// Decodes the request of Check or of Explain, which have the same fields.
 fn batch(bytes: &[u8]) -> Result<proto::CheckRequest, Status> {
     if bytes.len() > 2 * limits::BATCH_ITEMS {
-        check_batch_size(decode::<Unread>(bytes)?.checks.len())?;
+        check_batch_size(decode::<ItemCount>(bytes)?.checks.len())?;
     }
     decode(bytes)
 }
 
 /// Gives `answer` each item in order, with its principal resolved. The shared principal is resolved once.
 ///
-/// Each answer is encoded and dropped before the next, so a large batch holds little and has no long last step.
+/// Each answer is encoded as soon as it is made, so a large batch never holds all its answers as messages.
 #[inline]
 fn answer_each<T: Message>(
     call: &mut Call<'_>,
@@ -61,14 +62,14 @@ fn answer_each<T: Message>(
             }
         };
         response.push(ANSWER_KEY);
-        answer.encode_length_delimited(&mut response).map_err(unencodable)?;
+        answer.encode_length_delimited(&mut response).map_err(encode_error)?;
     }
     let rest = proto::CheckResponse { decisions: Vec::new(), revision: call.revision() };
-    rest.encode(&mut response).map_err(unencodable)?;
+    rest.encode(&mut response).map_err(encode_error)?;
     Ok(response)
 }
 
-fn unencodable(error: prost::EncodeError) -> Status {
+fn encode_error(error: prost::EncodeError) -> Status {
     Status::internal(error.to_string())
 }
 
@@ -111,7 +112,7 @@ pub(super) fn explain(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, St
     })
 }
 
-/// The status of a call that has no place for a decision, when its question is undecided.
+/// Turns an undecided verdict into an error status, for methods whose response has no field for a decision.
 pub(super) fn refusal(verdict: Verdict<'_>) -> Status {
     let decision = Decision::from(verdict);
     let message = format!("{}: {}", decision.reason().name(), decision.message());

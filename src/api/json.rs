@@ -3,10 +3,12 @@
 use std::sync::LazyLock;
 
 use prost::Message;
-use prost_reflect::{DescriptorPool, DynamicMessage, MethodDescriptor, SerializeOptions};
+use prost_reflect::{DescriptorPool, DynamicMessage, MessageDescriptor, MethodDescriptor, SerializeOptions};
+use serde_path_to_error::{Deserializer, Track};
 use tonic::Status;
 
 use super::{Call, Method};
+use crate::text::Quoted;
 
 static POOL: LazyLock<DescriptorPool> =
     LazyLock::new(|| DescriptorPool::decode(crate::proto::DESCRIPTORS).unwrap_or_default());
@@ -25,9 +27,7 @@ fn descriptor(method: &Method) -> Result<MethodDescriptor, Status> {
 /// Answers a request in JSON. An unknown field is an error, since a misspelt `activeRole` would widen access.
 pub(crate) fn answer(method: &Method, call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status> {
     super::unique_keys::check(request)?;
-    let mut text = serde_json::Deserializer::from_slice(request);
-    let request = DynamicMessage::deserialize(descriptor(method)?.input(), &mut text);
-    let request = request.map_err(|error| Status::invalid_argument(format!("invalid request: {error}")))?;
+    let request = parse(descriptor(method)?.input(), request)?;
     let mut json = Vec::new();
     write_response(
         method,
@@ -35,6 +35,20 @@ pub(crate) fn answer(method: &Method, call: &mut Call<'_>, request: &[u8]) -> Re
         &mut serde_json::Serializer::new(&mut json),
     )?;
     Ok(json)
+}
+
+fn parse(message: MessageDescriptor, json: &[u8]) -> Result<DynamicMessage, Status> {
+    let reader = || serde_json::Deserializer::from_slice(json);
+    DynamicMessage::deserialize(message.clone(), &mut reader()).map_err(|error| {
+        // Tracking the path allocates for every key, so it is done in a second pass, only for a bad request.
+        let mut track = Track::new();
+        let _ = DynamicMessage::deserialize(message, Deserializer::new(&mut reader(), &mut track));
+        let path = track.path();
+        Status::invalid_argument(match path.iter().len() {
+            0 => format!("invalid request: {error}"),
+            _ => format!("invalid request: in the field {}: {error}", Quoted(&path.to_string())),
+        })
+    })
 }
 
 /// Writes every field, so that `"allowed": false` is there to be read.

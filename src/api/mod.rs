@@ -14,28 +14,31 @@ mod unique_keys;
 use prost::Message;
 use tonic::Status;
 
-pub(crate) use call::{Call, LoadStatus, Logging, Options, Tally};
+pub(crate) use call::{Call, Options};
 
 use crate::limits;
 use crate::text::grouped;
 
-/// Something that a caller can ask for.
+/// Turns the bytes of a request into the bytes of its response.
+type Handler = fn(&mut Call<'_>, &[u8]) -> Result<Vec<u8>, Status>;
+
+/// A gRPC method or an HTTP endpoint.
 pub(crate) struct Method {
     /// The path of the gRPC method or the HTTP route.
     pub path: &'static str,
-    pub answer: fn(&mut Call<'_>, &[u8]) -> Result<Vec<u8>, Status>,
-    /// A small request usually takes microseconds, so it is first tried on the serving thread.
+    pub answer: Handler,
+    /// Whether a small request usually takes microseconds, and so is first tried on the serving thread.
     pub is_quick: bool,
-    /// It goes away with `--no-lookups`.
+    /// Whether `--no-lookups` switches the method off.
     pub is_lookup: bool,
 }
 
 impl Method {
-    const fn quick(path: &'static str, answer: fn(&mut Call<'_>, &[u8]) -> Result<Vec<u8>, Status>) -> Self {
+    const fn quick(path: &'static str, answer: Handler) -> Self {
         Self { path, answer, is_quick: true, is_lookup: false }
     }
 
-    const fn lookup(path: &'static str, answer: fn(&mut Call<'_>, &[u8]) -> Result<Vec<u8>, Status>) -> Self {
+    const fn lookup(path: &'static str, answer: Handler) -> Self {
         Self { path, answer, is_quick: false, is_lookup: true }
     }
 }
@@ -45,7 +48,7 @@ pub(crate) const LOOKUP_SERVICE: &str = "rightsd.v1.LookupService";
 pub(crate) const ENVOY_SERVICE: &str = "envoy.service.auth.v3.Authorization";
 
 pub(crate) static CHECK: Method = Method::quick("/rightsd.v1.PolicyService/Check", decide::check);
-/// Its messages have the same fields as Check's, so each is answered by the same function.
+/// CheckStream's messages have the same fields as Check's, so Check's handler answers each batch.
 pub(crate) static CHECK_STREAM: Method =
     Method::quick("/rightsd.v1.PolicyService/CheckStream", decide::check);
 pub(crate) static EXPLAIN: Method =
@@ -73,7 +76,8 @@ pub(crate) static GET_ACL: Method = Method::lookup("/rightsd.v1.LookupService/Ge
 pub(crate) static ENVOY_CHECK: Method =
     Method::quick("/envoy.service.auth.v3.Authorization/Check", envoy::check);
 
-/// Our own unary methods, which also have a JSON form.
+/// The unary methods of `rightsd.v1`, which are also served as JSON over HTTP. A test fails if the proto files
+/// have a method that is missing here.
 pub(crate) static UNARY: [&Method; 13] = [
     &CHECK,
     &EXPLAIN,

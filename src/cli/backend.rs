@@ -14,7 +14,8 @@ use tonic::{Request, Status};
 
 use super::Error;
 use super::output::{self, Format, Out};
-use crate::api::{self, Call, LoadStatus, Method, Options};
+use crate::api::{self, Call, Method, Options};
+use crate::reload::LoadStatus;
 use crate::server::grpc::Raw;
 use crate::server::{address, credentials, settings};
 use crate::{LoadError, Policy, SourceFile, limits};
@@ -243,7 +244,7 @@ impl Backend {
             Self::Local(policy, now) => {
                 let (status, options) = (LoadStatus::default(), Options::default());
                 let mut call = Call::new(&policy.index, &status, &options);
-                (call.now, call.allowance) = (*now, Duration::MAX);
+                (call.now, call.time_limit) = (*now, Duration::MAX);
                 decode(&(method.answer)(&mut call, &request.encode_to_vec())?)
             }
         }

@@ -1,4 +1,4 @@
-//! `serve`, and the commands that ask a server how it is.
+//! `serve`, and the commands `health` and `status`, which ask a running server about itself.
 
 use clap::Args;
 use tonic_health::pb::health_check_response::ServingStatus;
@@ -7,23 +7,23 @@ use tonic_health::pb::{HealthCheckRequest, HealthCheckResponse};
 use super::backend::{Connection, to_json};
 use super::output::{self, Format, Out};
 use super::{Error, Outcome};
-use crate::server::{self, Failure, Settings};
-use crate::telemetry::logs::{self, Log};
+use crate::server::{self, ServeError, Settings};
+use crate::telemetry::logs::{Log, LogFormat};
 use crate::{api, proto};
 
 pub(super) fn serve(settings: &Settings) -> Outcome {
     let log = Log::start(settings.log_format, settings.log_level)?;
     server::settings::warn_of_unknown_variables(&super::serve_command());
     let outcome = server::run(settings, &log);
-    if let Some(failure) = outcome.as_ref().err().filter(|_| settings.log_format == logs::Format::Json) {
+    if let Some(failure) = outcome.as_ref().err().filter(|_| settings.log_format == LogFormat::Json) {
         tracing::error!(error = failure.to_string(), "rightsd cannot serve");
         log.flush();
         return Err(Error::Logged);
     }
     log.flush();
     outcome.map(|()| true).map_err(|failure| match failure {
-        Failure::Policy(error) => Error::Policy(error),
-        Failure::Other(message) => Error::Other(message),
+        ServeError::Policy(error) => Error::Policy(error),
+        ServeError::Other(message) => Error::Other(message),
     })
 }
 
@@ -40,7 +40,7 @@ pub(super) struct Probe {
 }
 
 impl Probe {
-    /// An exec probe has the server's own environment, so it finds the server by itself.
+    /// Without `--server`, the address comes from `RIGHTSD_LISTEN`, which an exec probe shares with the server.
     fn call<R: prost::Message + Default>(
         &self,
         path: &'static str,

@@ -1,34 +1,43 @@
-//! The snapshot in force, and how loading has gone.
+//! The snapshot that is being served, and the outcome of the latest attempt to reload it.
 
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant, SystemTime};
 
 use arc_swap::{ArcSwapOption, Guard};
 
-use crate::api::LoadStatus;
 use crate::index::Snapshot;
 
-/// Swapped as one, so that the status always belongs to the revision.
+/// What `GetStatus` reports about loading.
+#[derive(Clone, Default)]
+pub(crate) struct LoadStatus {
+    pub loaded_at: Option<SystemTime>,
+    pub loads: u64,
+    /// Why the files on disk are not the policy being served. Empty when they are.
+    pub error: String,
+}
+
+/// A snapshot and its status. They are swapped together, so that the status always belongs to the revision.
 #[derive(Clone)]
-pub(crate) struct State {
+pub(crate) struct PolicyState {
     pub index: Arc<Snapshot>,
     pub status: LoadStatus,
+    /// When the files on disk first differed from the snapshot, if they still do.
     pub stale_since: Option<Instant>,
     pub failures: u64,
 }
 
-/// Read by every call, and written by one thread.
+/// Holds the current [`PolicyState`]. Every call reads it, and only the reload thread writes it.
 #[derive(Default)]
-pub(crate) struct Live {
-    state: ArcSwapOption<State>,
+pub(crate) struct LivePolicy {
+    state: ArcSwapOption<PolicyState>,
     /// Old snapshots, kept until no call uses them, so that no call pays for freeing one.
     retired: Mutex<Vec<Arc<Snapshot>>>,
 }
 
-impl Live {
-    /// `None` until the first load.
+impl LivePolicy {
+    /// Returns `None` until the first load has finished.
     #[inline]
-    pub(crate) fn state(&self) -> Guard<Option<Arc<State>>> {
+    pub(crate) fn state(&self) -> Guard<Option<Arc<PolicyState>>> {
         self.state.load()
     }
 
@@ -41,7 +50,7 @@ impl Live {
         let (loads, failures) = old.as_ref().map_or((0, 0), |old| (old.status.loads, old.failures));
         let status =
             LoadStatus { loaded_at: Some(SystemTime::now()), loads: loads + 1, error: String::new() };
-        self.state.store(Some(Arc::new(State {
+        self.state.store(Some(Arc::new(PolicyState {
             index: Arc::clone(&index),
             status,
             stale_since: None,
@@ -56,7 +65,7 @@ impl Live {
             .extend(old.map(|old| Arc::clone(&old.index)));
     }
 
-    /// The files on disk equal the revision in force.
+    /// Records that the files on disk equal the revision being served.
     pub(super) fn confirm(&self) {
         if self.set_error(String::new(), None, 0) {
             tracing::info!("the policy files are in force again");
@@ -69,7 +78,7 @@ impl Live {
         }
     }
 
-    /// The files cannot be read whole yet.
+    /// Records that a reload is waiting, because the files are still being written.
     pub(super) fn hold(&self, cause: String, since: Instant) {
         let is_first = self.state().as_ref().is_some_and(|state| state.stale_since.is_none());
         if self.set_error(cause.clone(), Some(since), 0) && is_first {
@@ -77,21 +86,21 @@ impl Live {
         }
     }
 
-    /// Says whether the error is news.
+    /// Returns whether the error differs from the previous one, so that each is logged once.
     fn set_error(&self, error: String, since: Option<Instant>, failures: u64) -> bool {
         let Some(old) = self.state.load_full().filter(|old| old.status.error != error || failures > 0) else {
             return false;
         };
-        let is_news = old.status.error != error;
+        let has_changed = old.status.error != error;
         let (status, stale_since) =
             (LoadStatus { error, ..old.status.clone() }, since.map(|since| old.stale_since.unwrap_or(since)));
-        self.state.store(Some(Arc::new(State {
+        self.state.store(Some(Arc::new(PolicyState {
             index: Arc::clone(&old.index),
             status,
             stale_since,
             failures: old.failures + failures,
         })));
-        is_news
+        has_changed
     }
 
     pub(super) fn drop_retired(&self) {

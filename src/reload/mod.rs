@@ -1,4 +1,8 @@
-//! Keeps the snapshot in force equal to the files on disk: watch, compile aside, swap once.
+//! Keeps the snapshot that is being served equal to the files on disk.
+//!
+//! ```text
+//! watch (file events) → reader (waits until no file is half written) → compile → live (one atomic swap)
+//! ```
 
 mod live;
 mod reader;
@@ -8,25 +12,26 @@ pub(crate) mod writers;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-pub(crate) use live::{Live, State};
-pub(crate) use reader::Reader;
-pub(crate) use watch::Bell;
+pub(crate) use live::{LivePolicy, LoadStatus, PolicyState};
+pub(crate) use reader::PolicyReader;
+pub(crate) use watch::Notifier;
 
 use crate::index;
 use crate::policy::diagnostic::LoadError;
 use crate::policy::source::{self, SourceFile};
 
-/// Reading can fail for reasons that change nothing we could watch.
+/// A failed read is tried again after this long, since its cause, such as a lack of file descriptors, may pass
+/// without any file event.
 const RETRY: Duration = Duration::from_secs(5);
 
 pub(crate) struct Reloader {
-    pub reader: Reader,
-    pub live: Arc<Live>,
+    pub reader: PolicyReader,
+    pub live: Arc<LivePolicy>,
     pub poll: Duration,
 }
 
 impl Reloader {
-    /// The first load. A broken policy stops start-up.
+    /// Loads the policy for the first time. An error here stops start-up.
     pub(crate) fn load(&mut self) -> Result<(), LoadError> {
         let started = Instant::now();
         let files = self.reader.read_first()?;

@@ -17,63 +17,68 @@ const REPORTS_CLOSING: bool = cfg!(target_os = "linux");
 const TRACKED_FILES: usize = 500_000;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Writer {
+enum WriteState {
     Open,
     Closed,
 }
 
+/// What the file events so far have shown.
 #[derive(Default)]
-struct Heard {
-    is_ringing: bool,
+struct EventLog {
+    has_event: bool,
     is_forced: bool,
-    writers: HashMap<PathBuf, Writer>,
-    /// The writer of a file between the two events of its rename.
-    moving: Option<Writer>,
+    writers: HashMap<PathBuf, WriteState>,
+    /// The state of a file that is being renamed, kept from the rename's first event until its second.
+    moving: Option<WriteState>,
     /// Files written in place since the policy was last read.
     written: HashSet<PathBuf>,
-    /// Directories whose watch ended with them.
+    /// Paths that were removed or replaced. If one was a watched directory, its watch has ended.
     gone: HashSet<PathBuf>,
 }
 
-/// Wakes the reloader.
+/// Wakes the reload thread, for a file event or for SIGHUP.
 #[derive(Clone, Default)]
-pub(crate) struct Bell(Arc<(Mutex<Heard>, Condvar)>);
+pub(crate) struct Notifier(Arc<(Mutex<EventLog>, Condvar)>);
 
-impl Bell {
-    fn heard(&self) -> MutexGuard<'_, Heard> {
+impl Notifier {
+    fn events(&self) -> MutexGuard<'_, EventLog> {
         self.0.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Has the files read again, whether or not they seem to have changed.
+    /// Makes the reloader read the files again, whether or not they seem to have changed.
     pub(crate) fn force(&self) {
-        self.heard().is_forced = true;
+        self.events().is_forced = true;
         self.0.1.notify_one();
     }
 
-    fn hear(&self, event: notify::Result<Event>) {
-        let mut heard = self.heard();
+    fn on_event(&self, event: notify::Result<Event>) {
+        let mut events = self.events();
         match event {
-            Ok(event) if !event.need_rescan() && heard.writers.len() < TRACKED_FILES => heard.note(event),
+            Ok(event) if !event.need_rescan() && events.writers.len() < TRACKED_FILES => events.apply(event),
             // Events were lost, so a file that seems open may have been closed.
             _ => {
-                *heard = Heard { is_forced: true, gone: std::mem::take(&mut heard.gone), ..Heard::default() }
+                *events = EventLog {
+                    is_forced: true,
+                    gone: std::mem::take(&mut events.gone),
+                    ..EventLog::default()
+                }
             }
         }
-        heard.is_ringing = true;
+        events.has_event = true;
         self.0.1.notify_one();
     }
 }
 
-impl Heard {
-    fn note(&mut self, event: Event) {
+impl EventLog {
+    fn apply(&mut self, event: Event) {
         let Some(path) = event.paths.into_iter().next() else { return };
         match event.kind {
             EventKind::Modify(ModifyKind::Data(_)) if REPORTS_CLOSING => {
                 self.written.insert(path.clone());
-                self.writers.insert(path, Writer::Open);
+                self.writers.insert(path, WriteState::Open);
             }
             EventKind::Access(AccessKind::Close(AccessMode::Write)) => {
-                _ = self.writers.insert(path, Writer::Closed)
+                _ = self.writers.insert(path, WriteState::Closed)
             }
             EventKind::Modify(ModifyKind::Name(RenameMode::From)) => self.moving = self.forget(path),
             EventKind::Modify(ModifyKind::Name(RenameMode::To)) => {
@@ -85,7 +90,7 @@ impl Heard {
         }
     }
 
-    fn forget(&mut self, path: PathBuf) -> Option<Writer> {
+    fn forget(&mut self, path: PathBuf) -> Option<WriteState> {
         self.written.remove(&path);
         let writer = self.writers.remove(&path);
         self.gone.insert(path);
@@ -93,8 +98,8 @@ impl Heard {
     }
 }
 
-pub(super) struct Watch {
-    bell: Bell,
+pub(super) struct DirectoryWatcher {
+    notifier: Notifier,
     watcher: Option<RecommendedWatcher>,
     /// Each watched directory, and its inode.
     watched: HashMap<PathBuf, u64>,
@@ -102,34 +107,34 @@ pub(super) struct Watch {
 }
 
 fn config() -> Config {
-    // Not opening or reading, so that our own reads cause no event.
+    // Events for opening and reading are left out, so that the reloader's own reads do not wake it.
     Config::default().with_event_kinds(EventKindMask::CORE | EventKindMask::ACCESS_CLOSE)
 }
 
-impl Watch {
-    pub(super) fn start(bell: Bell, uses_watcher: bool) -> Self {
-        let listener = bell.clone();
+impl DirectoryWatcher {
+    pub(super) fn start(notifier: Notifier, uses_watcher: bool) -> Self {
+        let listener = notifier.clone();
         let watcher = uses_watcher
-            .then(|| RecommendedWatcher::new(move |event| listener.hear(event), config()))
+            .then(|| RecommendedWatcher::new(move |event| listener.on_event(event), config()))
             .transpose();
         let watcher = watcher.unwrap_or_else(|error| {
             tracing::warn!(%error, "the file watcher cannot start, so changes are found by polling");
             None
         });
-        Self { bell, watcher, watched: HashMap::new(), has_warned: false }
+        Self { notifier, watcher, watched: HashMap::new(), has_warned: false }
     }
 
     /// Waits for an event, and says whether a reload was forced.
     pub(super) fn wait(&self, timeout: Duration) -> bool {
-        let is_silent = |heard: &mut Heard| !heard.is_ringing && !heard.is_forced;
-        let (mut heard, _) = self
-            .bell
+        let is_idle = |events: &mut EventLog| !events.has_event && !events.is_forced;
+        let (mut events, _) = self
+            .notifier
             .0
             .1
-            .wait_timeout_while(self.bell.heard(), timeout, is_silent)
+            .wait_timeout_while(self.notifier.events(), timeout, is_idle)
             .unwrap_or_else(PoisonError::into_inner);
-        heard.is_ringing = false;
-        std::mem::take(&mut heard.is_forced)
+        events.has_event = false;
+        std::mem::take(&mut events.is_forced)
     }
 
     /// Watches the directories that hold the files, and those where the root or a link above it may come or go.
@@ -147,7 +152,7 @@ impl Watch {
         });
         let mut paths: HashSet<_> =
             inside.collect::<HashSet<_>>().into_iter().map(Path::to_owned).chain(above).collect();
-        // While listing fails, the mending will most likely happen where the files were.
+        // While the listing fails, the old watches stay, since the repair will most likely happen in those places.
         paths.extend(self.watched.keys().filter(|_| listing.is_none()).cloned());
         let wanted: HashMap<_, _> = paths
             .into_iter()
@@ -155,21 +160,21 @@ impl Watch {
             .map(|(inode, path)| (path, inode))
             .collect();
 
-        let gone = std::mem::take(&mut self.bell.heard().gone);
+        let gone = std::mem::take(&mut self.notifier.events().gone);
         for (path, _) in
             self.watched.extract_if(|path, inode| wanted.get(path) != Some(inode) || gone.contains(path))
         {
             let _ = watcher.unwatch(&path);
-            // Its closing would go unheard.
-            self.bell.heard().writers.retain(|file, _| file.parent() != Some(&path));
+            // No event will report that files in this directory are closed, so they must not stay marked as open.
+            self.notifier.events().writers.retain(|file, _| file.parent() != Some(&path));
         }
         for (path, inode) in wanted {
             if self.watched.insert(path.clone(), inode).is_some() {
                 continue;
             }
             let started = watcher.watch(&path, RecursiveMode::NonRecursive);
-            // Whatever happened there before now went unheard, so look again.
-            self.bell.heard().is_ringing = true;
+            // Changes made before the watch began caused no event, so the files must be listed again.
+            self.notifier.events().has_event = true;
             if let Err(error) = started
                 && path.exists()
                 && !std::mem::replace(&mut self.has_warned, true)
@@ -183,44 +188,44 @@ impl Watch {
         }
     }
 
-    /// What has been heard, after the watcher's thread has dealt with the events so far.
-    fn caught_up(&mut self) -> MutexGuard<'_, Heard> {
+    /// Waits until the watcher's thread has handled every event so far, and returns the result.
+    fn flush_events(&mut self) -> MutexGuard<'_, EventLog> {
         if let Some(watcher) = self.watcher.as_mut().filter(|_| REPORTS_CLOSING) {
-            // Changes nothing, but makes a round trip through that thread.
+            // The configuration stays the same. The call is made because it waits for the watcher's thread.
             let _ = watcher.configure(config());
         }
-        self.bell.heard()
+        self.notifier.events()
     }
 
     pub(super) fn open_file<'l>(&mut self, listing: &'l Listing) -> Option<&'l Listed> {
-        let heard = self.caught_up();
-        listing.all().find(|file| heard.writers.get(&file.path) == Some(&Writer::Open))
+        let events = self.flush_events();
+        listing.all().find(|file| events.writers.get(&file.path) == Some(&WriteState::Open))
     }
 
     pub(super) fn saw_closed(&self, file: &Listed) -> bool {
-        self.bell.heard().writers.get(&file.path) == Some(&Writer::Closed)
+        self.notifier.events().writers.get(&file.path) == Some(&WriteState::Closed)
     }
 
-    pub(super) fn take_for_closed(&self, file: &Listed) {
-        self.bell.heard().writers.insert(file.path.clone(), Writer::Closed);
+    pub(super) fn mark_closed(&self, file: &Listed) {
+        self.notifier.events().writers.insert(file.path.clone(), WriteState::Closed);
     }
 
     pub(super) fn mark_read(&self) {
-        self.bell.heard().written.clear();
+        self.notifier.events().written.clear();
     }
 
-    /// Since `mark_read`.
+    /// Whether a listed file has been written in place since `mark_read` was called.
     pub(super) fn was_written_in_place(&mut self, listing: &Listing) -> bool {
-        let heard = self.caught_up();
+        let events = self.flush_events();
         listing.all().any(|file| {
-            heard.written.contains(&file.path) || heard.writers.get(&file.path) == Some(&Writer::Open)
+            events.written.contains(&file.path) || events.writers.get(&file.path) == Some(&WriteState::Open)
         })
     }
 
     /// Catches a write that left size and times as they were, on a file system with coarse times.
-    pub(super) fn has_unread_write(&self, seen: &super::reader::Seen) -> bool {
-        let mut heard = self.bell.heard();
-        let written = std::mem::take(&mut heard.written);
+    pub(super) fn has_unread_write(&self, seen: &super::reader::ListingResult) -> bool {
+        let mut events = self.notifier.events();
+        let written = std::mem::take(&mut events.written);
         seen.iter().flat_map(Listing::all).any(|file| written.contains(&file.path))
     }
 }

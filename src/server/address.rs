@@ -1,4 +1,4 @@
-//! Where to listen.
+//! A listener's address: a TCP host and port, or the path of a Unix socket.
 
 use std::fmt::{self, Display};
 use std::net::{SocketAddr, ToSocketAddrs};
@@ -20,7 +20,7 @@ pub(crate) fn socket_path(text: &str) -> Option<PathBuf> {
 }
 
 impl Address {
-    /// Whether only this machine, or this pod, can reach it.
+    /// Whether only this machine, or this pod, can reach the address.
     pub(super) fn is_local(&self) -> bool {
         match self {
             Self::Tcp(address) => address.ip().to_canonical().is_loopback(),

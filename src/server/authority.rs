@@ -1,6 +1,6 @@
 //! Lets gRPC's C core (Python, Ruby, PHP, C++) connect over a Unix socket with no options.
 //!
-//! It sends the socket's percent-encoded path as `:authority`, which our HTTP/2 library refuses. Nothing here reads
+//! That client sends the socket's percent-encoded path as `:authority`, which our HTTP/2 library refuses. Nothing here reads
 //! the authority, so each `%` or `/` in it is overwritten with `-` as the bytes come in. No length changes, so the
 //! HPACK tables of both ends stay in step. Huffman-coded values, which that client does not send, are left alone.
 
@@ -16,7 +16,7 @@ const AUTHORITY_INDEX: usize = 1;
 
 /// Where the next byte stands in the stream of frames.
 #[derive(Clone, Copy)]
-enum Frame {
+enum FrameState {
     /// Bytes of no interest, before the next frame's header.
     Skip(usize),
     Header([u8; FRAME_HEADER_BYTES], usize),
@@ -32,10 +32,10 @@ enum Frame {
     },
 }
 
-/// What the integer being read stands for.
+/// The meaning of the HPACK integer that is being read.
 #[derive(Clone, Copy)]
-enum Number {
-    /// A whole field by its index, or a table size.
+enum IntegerKind {
+    /// The index of a whole field, or a table size. No string follows either.
     Alone,
     NameIndex,
     NameLength {
@@ -48,9 +48,9 @@ enum Number {
 
 /// Where the next byte stands in a header block (RFC 7541, section 6).
 #[derive(Clone, Copy)]
-enum Field {
+enum FieldState {
     Start,
-    Integer { of: Number, value: usize, shift: u32 },
+    Integer { of: IntegerKind, value: usize, shift: u32 },
     NameStart,
     Name { left: usize, is_authority: bool },
     ValueStart { is_authority: bool },
@@ -59,13 +59,13 @@ enum Field {
 
 /// Follows the bytes that one client sends, from the start of its connection, and repairs each `:authority` in place.
 pub(crate) struct AuthorityRewriter {
-    frame: Frame,
-    field: Field,
+    frame: FrameState,
+    field: FieldState,
 }
 
 impl Default for AuthorityRewriter {
     fn default() -> Self {
-        Self { frame: Frame::Skip(PREFACE_BYTES), field: Field::Start }
+        Self { frame: FrameState::Skip(PREFACE_BYTES), field: FieldState::Start }
     }
 }
 
@@ -74,27 +74,31 @@ impl AuthorityRewriter {
     pub(crate) fn rewrite(&mut self, mut bytes: &mut [u8]) {
         while let Some(&first) = bytes.first() {
             let (used, next) = match self.frame {
-                Frame::Skip(0) => (0, Frame::Header([0; FRAME_HEADER_BYTES], 0)),
-                Frame::Skip(left) => (left.min(bytes.len()), Frame::Skip(left.saturating_sub(bytes.len()))),
-                Frame::Header(mut header, have) => {
+                FrameState::Skip(0) => (0, FrameState::Header([0; FRAME_HEADER_BYTES], 0)),
+                FrameState::Skip(left) => {
+                    (left.min(bytes.len()), FrameState::Skip(left.saturating_sub(bytes.len())))
+                }
+                FrameState::Header(mut header, have) => {
                     header.get_mut(have).into_iter().for_each(|byte| *byte = first);
                     (
                         1,
                         if have + 1 == FRAME_HEADER_BYTES {
                             payload(header)
                         } else {
-                            Frame::Header(header, have + 1)
+                            FrameState::Header(header, have + 1)
                         },
                     )
                 }
-                Frame::PadLength { before, left } => (1, block(before, left, first.into())),
-                Frame::Block { before: 0, left: 0, after } => (0, Frame::Skip(after)),
-                Frame::Block { before: 0, left, after } => {
+                FrameState::PadLength { before, left } => (1, block(before, left, first.into())),
+                FrameState::Block { before: 0, left: 0, after } => (0, FrameState::Skip(after)),
+                FrameState::Block { before: 0, left, after } => {
                     let used = left.min(bytes.len());
                     bytes.iter_mut().take(used).for_each(|byte| self.field = step(self.field, byte));
-                    (used, Frame::Block { before: 0, left: left - used, after })
+                    (used, FrameState::Block { before: 0, left: left - used, after })
                 }
-                Frame::Block { before, left, after } => (1, Frame::Block { before: before - 1, left, after }),
+                FrameState::Block { before, left, after } => {
+                    (1, FrameState::Block { before: before - 1, left, after })
+                }
             };
             self.frame = next;
             bytes = bytes.split_at_mut(used).1;
@@ -102,78 +106,78 @@ impl AuthorityRewriter {
     }
 }
 
-fn payload([high, middle, low, kind, flags, ..]: [u8; FRAME_HEADER_BYTES]) -> Frame {
+fn payload([high, middle, low, kind, flags, ..]: [u8; FRAME_HEADER_BYTES]) -> FrameState {
     let length = u32::from_be_bytes([0, high, middle, low]) as usize;
     let before = if flags & PRIORITY == 0 { 0 } else { PRIORITY_BYTES };
     match kind {
-        HEADERS if flags & PADDED != 0 && length > 0 => Frame::PadLength { before, left: length - 1 },
+        HEADERS if flags & PADDED != 0 && length > 0 => FrameState::PadLength { before, left: length - 1 },
         HEADERS => block(before, length, 0),
         CONTINUATION => block(0, length, 0),
-        _ => Frame::Skip(length),
+        _ => FrameState::Skip(length),
     }
 }
 
 /// A frame too short for its padding is passed on as it is, for the HTTP/2 library to refuse.
-fn block(before: usize, length: usize, after: usize) -> Frame {
-    length.checked_sub(before + after).map_or(Frame::Skip(length), |left| Frame::Block {
+fn block(before: usize, length: usize, after: usize) -> FrameState {
+    length.checked_sub(before + after).map_or(FrameState::Skip(length), |left| FrameState::Block {
         before,
         left,
         after,
     })
 }
 
-fn step(field: Field, byte: &mut u8) -> Field {
+fn step(field: FieldState, byte: &mut u8) -> FieldState {
     let is_plain = *byte & 0x80 == 0;
-    let prefix = |of: Number, mask: u8| match *byte & mask {
-        value if value == mask => Field::Integer { of, value: mask.into(), shift: 0 },
+    let prefix = |of: IntegerKind, mask: u8| match *byte & mask {
+        value if value == mask => FieldState::Integer { of, value: mask.into(), shift: 0 },
         value => after_number(of, value.into()),
     };
     match field {
-        Field::Start => match *byte {
-            0x80.. => prefix(Number::Alone, 0x7f),
-            0x40.. => prefix(Number::NameIndex, 0x3f),
-            0x20.. => prefix(Number::Alone, 0x1f),
-            _ => prefix(Number::NameIndex, 0x0f),
+        FieldState::Start => match *byte {
+            0x80.. => prefix(IntegerKind::Alone, 0x7f),
+            0x40.. => prefix(IntegerKind::NameIndex, 0x3f),
+            0x20.. => prefix(IntegerKind::Alone, 0x1f),
+            _ => prefix(IntegerKind::NameIndex, 0x0f),
         },
-        Field::Integer { of, value, shift } => {
+        FieldState::Integer { of, value, shift } => {
             let value = value.saturating_add(usize::from(*byte & 0x7f).checked_shl(shift).unwrap_or(0));
             if is_plain {
                 after_number(of, value)
             } else {
-                Field::Integer { of, value, shift: shift.saturating_add(7) }
+                FieldState::Integer { of, value, shift: shift.saturating_add(7) }
             }
         }
-        Field::NameStart => prefix(Number::NameLength { is_plain }, 0x7f),
-        Field::Name { left, is_authority } => {
+        FieldState::NameStart => prefix(IntegerKind::NameLength { is_plain }, 0x7f),
+        FieldState::Name { left, is_authority } => {
             let is_authority = is_authority && AUTHORITY.get(AUTHORITY.len() - left) == Some(byte);
             if left == 1 {
-                Field::ValueStart { is_authority }
+                FieldState::ValueStart { is_authority }
             } else {
-                Field::Name { left: left - 1, is_authority }
+                FieldState::Name { left: left - 1, is_authority }
             }
         }
-        Field::ValueStart { is_authority } => {
-            prefix(Number::ValueLength { is_rewritten: is_authority && is_plain }, 0x7f)
+        FieldState::ValueStart { is_authority } => {
+            prefix(IntegerKind::ValueLength { is_rewritten: is_authority && is_plain }, 0x7f)
         }
-        Field::Value { left, is_rewritten } => {
+        FieldState::Value { left, is_rewritten } => {
             if is_rewritten && matches!(*byte, b'%' | b'/') {
                 *byte = b'-';
             }
-            if left == 1 { Field::Start } else { Field::Value { left: left - 1, is_rewritten } }
+            if left == 1 { FieldState::Start } else { FieldState::Value { left: left - 1, is_rewritten } }
         }
     }
 }
 
-fn after_number(of: Number, value: usize) -> Field {
+fn after_number(of: IntegerKind, value: usize) -> FieldState {
     match (of, value) {
-        (Number::Alone, _) | (Number::ValueLength { .. }, 0) => Field::Start,
-        (Number::NameIndex, 0) => Field::NameStart,
-        (Number::NameIndex, index) => Field::ValueStart { is_authority: index == AUTHORITY_INDEX },
-        (Number::NameLength { .. }, 0) => Field::ValueStart { is_authority: false },
-        (Number::NameLength { is_plain }, left) => {
-            Field::Name { left, is_authority: is_plain && left == AUTHORITY.len() }
+        (IntegerKind::Alone, _) | (IntegerKind::ValueLength { .. }, 0) => FieldState::Start,
+        (IntegerKind::NameIndex, 0) => FieldState::NameStart,
+        (IntegerKind::NameIndex, index) => FieldState::ValueStart { is_authority: index == AUTHORITY_INDEX },
+        (IntegerKind::NameLength { .. }, 0) => FieldState::ValueStart { is_authority: false },
+        (IntegerKind::NameLength { is_plain }, left) => {
+            FieldState::Name { left, is_authority: is_plain && left == AUTHORITY.len() }
         }
-        (Number::ValueLength { is_rewritten }, left) => Field::Value { left, is_rewritten },
+        (IntegerKind::ValueLength { is_rewritten }, left) => FieldState::Value { left, is_rewritten },
     }
 }
 

@@ -1,4 +1,4 @@
-//! Accepts connections within their limits, serves each, and lets them go at shutdown.
+//! Accepts connections within their limits, serves each, and closes them when they grow old or at shutdown.
 
 use std::convert::Infallible;
 use std::error::Error;
@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use hyper::body::Incoming;
+use hyper::header::{CONNECTION, HeaderValue};
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto::Builder;
@@ -17,15 +18,15 @@ use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 use tonic::body::Body;
 
 use super::authority::AuthorityRewriter;
-use super::inbound::Inbound;
 use super::listener::{Accepted, Listener};
 use super::service::Service;
+use super::transport::ConnectionIo;
 use super::{Settings, grpc, http, probes};
-use crate::telemetry::Event;
+use crate::telemetry::{ServerEvent, Transport};
 
 /// At shutdown, a connection with no call and nothing to send for this long is closed, whether or not its peer agrees.
 const IDLE_AT_SHUTDOWN: Duration = Duration::from_millis(500);
-/// Frees the place of a peer that vanished.
+/// An idle peer is pinged over HTTP/2, or closed over HTTP/1, after this long, so that a vanished one frees its slot.
 const KEEP_ALIVE: Duration = Duration::from_secs(120);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -45,28 +46,35 @@ impl Protocol {
     }
 }
 
-/// What the connections of one listener share.
-pub(super) struct Door {
+/// Accepts and serves the connections of one listener.
+pub(super) struct ConnectionManager {
     service: Arc<Service>,
     protocol: Protocol,
     builder: Builder<TokioExecutor>,
     handshake_timeout: Duration,
     max_connections: u32,
+    max_age: Option<Duration>,
+    max_age_grace: Option<Duration>,
 }
 
-enum Order {
-    CloseIfUnused,
-    /// The TLS files have changed, and the peer must pass the new ones.
-    Reconnect,
+enum ConnectionEvent {
+    HandshakeTimeout,
+    /// The TLS files have changed, so the peer must connect again and be verified against the new ones.
+    TlsRotated,
+    MaxAgeReached,
+    GraceEnded,
 }
 
-/// Held by each call, so that its count tells whether any is under way.
-struct Calls {
-    door: Arc<Door>,
-    has_begun: AtomicBool,
+/// Every call holds a reference to its connection's state, so the reference count shows whether any is under way.
+struct ConnectionState {
+    manager: Arc<ConnectionManager>,
+    is_tls: bool,
+    has_had_request: AtomicBool,
+    is_http1: AtomicBool,
+    is_past_max_age: AtomicBool,
 }
 
-impl Door {
+impl ConnectionManager {
     pub(super) fn new(service: Arc<Service>, protocol: Protocol, settings: &Settings) -> Arc<Self> {
         let mut builder = Builder::new(TokioExecutor::new());
         builder.http1().timer(TokioTimer::new()).header_read_timeout(if protocol == Protocol::Http {
@@ -88,29 +96,31 @@ impl Door {
             builder,
             handshake_timeout: settings.handshake_timeout,
             max_connections: settings.max_connections,
+            max_age: settings.max_connection_age.filter(|_| protocol != Protocol::Probes),
+            max_age_grace: settings.max_connection_age_grace,
         })
     }
 
-    /// Returns when the server is closing and every connection has ended. Probes are answered to the very end.
+    /// Returns when the server is closing and every connection has ended. The metrics listener never returns.
     pub(super) async fn accept(self: Arc<Self>, listener: Listener) {
-        let places = Arc::new(Semaphore::new(self.max_connections as usize));
+        let slots = Arc::new(Semaphore::new(self.max_connections as usize));
         loop {
             let accepted = tokio::select! {
                 accepted = listener.accept() => accepted,
                 () = self.service.closing(), if self.protocol != Protocol::Probes => break,
             };
-            match (accepted, Arc::clone(&places).try_acquire_owned()) {
-                (Ok(accepted), Ok(place)) => {
-                    let door = Arc::clone(&self);
+            match (accepted, Arc::clone(&slots).try_acquire_owned()) {
+                (Ok(accepted), Ok(slot)) => {
+                    let manager = Arc::clone(&self);
                     tokio::spawn(async move {
-                        if let Err(error) = door.open(accepted).await {
+                        if let Err(error) = manager.open(accepted).await {
                             tracing::debug!(error = error.to_string(), "a connection ended badly");
                         }
-                        drop(place);
+                        drop(slot);
                     });
                 }
                 (Ok(_), Err(_)) => {
-                    self.service.telemetry.count(Event::ConnectionOverLimit);
+                    self.service.telemetry.count(ServerEvent::ConnectionOverLimit);
                     tracing::debug!(
                         limit = self.max_connections,
                         "a connection over --max-connections was closed"
@@ -124,7 +134,7 @@ impl Door {
             }
         }
         drop(listener);
-        let _ = places.acquire_many(self.max_connections).await;
+        let _ = slots.acquire_many(self.max_connections).await;
     }
 
     async fn open(self: Arc<Self>, accepted: Accepted) -> Result<(), Box<dyn Error + Send + Sync>> {
@@ -141,7 +151,8 @@ impl Door {
                     secured = timeout_at(deadline, acceptor.accept(stream)) => secured.unwrap_or_else(|late| Err(late.into())),
                     () = self.service.closing() => return Ok(()),
                 };
-                let stream = secured.inspect_err(|_| self.service.telemetry.count(Event::HandshakeFailed))?;
+                let stream =
+                    secured.inspect_err(|_| self.service.telemetry.count(ServerEvent::HandshakeFailed))?;
                 self.serve(stream, deadline, None, Some(rotations)).await
             }
         }
@@ -158,32 +169,51 @@ impl Door {
         S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
     {
         let has_written = Arc::new(AtomicBool::new(false));
-        let calls = Arc::new(Calls { door: Arc::clone(&self), has_begun: AtomicBool::new(false) });
-        // A gRPC channel may connect long before its first call. An HTTP client connects in order to ask.
+        let state = Arc::new(ConnectionState {
+            manager: Arc::clone(&self),
+            is_tls: rotations.is_some(),
+            has_had_request: AtomicBool::new(false),
+            is_http1: AtomicBool::new(false),
+            is_past_max_age: AtomicBool::new(false),
+        });
+        // A gRPC channel may connect long before its first call, so the deadline covers only its HTTP/2 handshake.
+        // An HTTP client must also have sent a request by then.
         let is_grpc = self.protocol == Protocol::Grpc;
-        let stream = TokioIo::new(Inbound::new(
+        let stream = TokioIo::new(ConnectionIo::new(
             stream,
             is_grpc.then_some(deadline),
             rewriter,
             Arc::clone(&has_written),
         ));
-        let under_way = Arc::downgrade(&calls);
-        let answer = service_fn(move |request| answer(Arc::clone(&calls), request));
+        let shared = Arc::clone(&state);
+        let answer = service_fn(move |request| answer(Arc::clone(&shared), request));
         let mut connection = pin!(self.builder.serve_connection(stream, answer));
-        // On a task of its own, so that the connection's many wake-ups poll one cheap channel and nothing else.
-        let (tell, mut told) = mpsc::channel(1);
-        tokio::spawn(Arc::clone(&self).oversee(tell, (!is_grpc).then_some(deadline), rotations));
+        let references_when_idle = Arc::strong_count(&state);
+        // The timers run on a task of their own, so that the connection's many wake-ups poll only one cheap channel.
+        let (sender, mut events) = mpsc::channel(1);
+        tokio::spawn(Arc::clone(&self).send_events(sender, (!is_grpc).then_some(deadline), rotations));
         loop {
-            let order = tokio::select! {
+            let event = tokio::select! {
                 biased;
                 ended = &mut connection => return ended,
-                order = told.recv() => order,
+                event = events.recv() => event,
             };
-            match order {
-                Some(Order::CloseIfUnused)
-                    if under_way.upgrade().is_some_and(|calls| calls.has_begun.load(Ordering::Relaxed)) => {}
-                Some(Order::CloseIfUnused) => return Err("no request came within --handshake-timeout".into()),
-                Some(Order::Reconnect) => connection.as_mut().graceful_shutdown(),
+            match event {
+                Some(ConnectionEvent::HandshakeTimeout) if state.has_had_request.load(Ordering::Relaxed) => {}
+                Some(ConnectionEvent::HandshakeTimeout) => {
+                    return Err("no request came within --handshake-timeout".into());
+                }
+                // HTTP/1 has no GOAWAY, and closing an idle connection could lose a request that is on its way. So
+                // the next response says `Connection: close` instead.
+                Some(ConnectionEvent::MaxAgeReached) if state.is_http1.load(Ordering::Relaxed) => {
+                    state.is_past_max_age.store(true, Ordering::Relaxed);
+                }
+                Some(ConnectionEvent::MaxAgeReached | ConnectionEvent::TlsRotated) => {
+                    connection.as_mut().graceful_shutdown()
+                }
+                Some(ConnectionEvent::GraceEnded) => {
+                    return Err("it was still open after --max-connection-age-grace".into());
+                }
                 None => break,
             }
         }
@@ -194,46 +224,61 @@ impl Door {
                 () = sleep(IDLE_AT_SHUTDOWN) => {}
             }
             if !has_written.swap(false, Ordering::Relaxed)
-                && under_way.strong_count() <= 1
-                && !self.service.has_slow_call()
+                && Arc::strong_count(&state) <= references_when_idle
+                && !self.service.has_background_call()
             {
                 return Ok(());
             }
         }
     }
 
-    /// Gives one connection its orders. Ends, and so drops `tell`, when the server is closing or the connection is gone.
-    async fn oversee(
+    /// Sends one connection its events. Returns, which closes the channel, at shutdown or when the connection has ended.
+    async fn send_events(
         self: Arc<Self>,
-        tell: mpsc::Sender<Order>,
+        sender: mpsc::Sender<ConnectionEvent>,
         first_request_by: Option<Instant>,
         rotations: Option<watch::Receiver<()>>,
     ) {
-        let unused = async {
+        let handshake = async {
             sleep_until(first_request_by?).await;
-            tell.send(Order::CloseIfUnused).await.ok()
+            sender.send(ConnectionEvent::HandshakeTimeout).await.ok()
         };
-        let rotated = async {
+        let rotation = async {
             rotations?.changed().await.ok()?;
-            tell.send(Order::Reconnect).await.ok()
+            sender.send(ConnectionEvent::TlsRotated).await.ok()
+        };
+        let age = async {
+            // A jitter of 10% each way keeps clients that connected together from all reconnecting together.
+            sleep(self.max_age?.mul_f64(0.9 + 0.2 * fastrand::f64())).await;
+            sender.send(ConnectionEvent::MaxAgeReached).await.ok()?;
+            sleep(self.max_age_grace?).await;
+            sender.send(ConnectionEvent::GraceEnded).await.ok()
         };
         tokio::select! {
-            _ = async { tokio::join!(unused, rotated, tell.closed()) } => {}
-            () = tell.closed() => {}
+            _ = async { tokio::join!(handshake, rotation, age, std::future::pending::<()>()) } => {}
+            () = sender.closed() => {}
             () = self.service.closing(), if self.protocol != Protocol::Probes => {}
         }
     }
 }
 
 async fn answer(
-    calls: Arc<Calls>,
-    request: ::http::Request<Incoming>,
-) -> Result<::http::Response<Body>, Infallible> {
-    calls.has_begun.store(true, Ordering::Relaxed);
-    let Door { service, protocol, .. } = &*calls.door;
+    state: Arc<ConnectionState>,
+    request: hyper::Request<Incoming>,
+) -> Result<hyper::Response<Body>, Infallible> {
+    state.has_had_request.store(true, Ordering::Relaxed);
+    let ConnectionManager { service, protocol, .. } = &*state.manager;
     Ok(match protocol {
         Protocol::Grpc => grpc::answer(service, request).await,
-        Protocol::Http => Box::pin(http::answer(service, request)).await,
+        Protocol::Http => {
+            state.is_http1.store(request.version() < hyper::Version::HTTP_2, Ordering::Relaxed);
+            let transport = Transport::Http { is_tls: state.is_tls };
+            let mut response = Box::pin(http::answer(service, request, transport)).await;
+            if state.is_past_max_age.load(Ordering::Relaxed) {
+                response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+            }
+            response
+        }
         Protocol::Probes => probes::answer(service, &request),
     })
 }

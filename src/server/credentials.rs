@@ -17,8 +17,8 @@ use tokio_rustls::TlsAcceptor;
 
 use super::Settings;
 use super::connection::Protocol;
-use crate::reload::writers::{self, Suspicion};
-use crate::telemetry::{Event, Telemetry};
+use crate::reload::writers::{self, WriterKind};
+use crate::telemetry::{ServerEvent, Telemetry};
 
 const POLL: Duration = Duration::from_millis(500);
 
@@ -27,10 +27,10 @@ struct Tls {
     http: Arc<ServerConfig>,
 }
 
-/// Hashes, so that comparing takes the same time whatever a token's length.
+/// The tokens' hashes. Comparing hashes takes the same time whatever a token's length.
 struct Tokens(Vec<[u8; 32]>);
 
-/// Something made from files, and the last good one of it.
+/// A value that is built from files, and built again when they change. A failed build keeps the last good value.
 struct Rotating<T> {
     paths: Vec<PathBuf>,
     build: Build<T>,
@@ -67,14 +67,15 @@ impl<T> Rotating<T> {
         Ok(())
     }
 
-    /// Gives a function to call at each poll. Files must read the same twice, so that half of one is never used.
+    /// Returns a function to call at each poll. It uses new contents only after two polls in a row have read the same
+    /// bytes, so that a half-written file is never used.
     fn follower<'s>(&'s self, telemetry: &'s Telemetry) -> impl FnMut() + 's {
         let (mut seen, mut installed) = (self.read(), None);
         move || {
             let earlier = std::mem::replace(&mut seen, self.read());
             let is_being_written = || {
                 writers::find_open(&Vec::from_iter(
-                    self.paths.iter().map(|path| (path.as_path(), Suspicion::LastWriter)),
+                    self.paths.iter().map(|path| (path.as_path(), WriterKind::AtEndOfFile)),
                 ))
                 .is_some()
             };
@@ -92,7 +93,7 @@ impl<T> Rotating<T> {
                         error,
                         "credentials were not reloaded, and the last good ones stay in use"
                     );
-                    telemetry.count(Event::CredentialsNotReloaded);
+                    telemetry.count(ServerEvent::CredentialsNotReloaded);
                 }
             }
         }
@@ -114,7 +115,7 @@ impl Credentials {
         !self.tls.paths.is_empty() || !self.tokens.paths.is_empty()
     }
 
-    /// Polling sees through the link swaps of a Secret volume, and the files are small.
+    /// Reloads the credentials for ever. It polls, since the files are small and a Secret volume swaps them by links.
     pub(super) fn follow(&self, telemetry: &Telemetry) -> ! {
         let (mut tls, mut tokens) = (self.tls.follower(telemetry), self.tokens.follower(telemetry));
         loop {
@@ -124,7 +125,7 @@ impl Credentials {
         }
     }
 
-    /// Changes when the TLS files are next replaced.
+    /// Returns a receiver that is notified each time the TLS files are replaced.
     pub(super) fn tls_rotations(&self) -> watch::Receiver<()> {
         self.tls.rotations.subscribe()
     }
@@ -168,7 +169,7 @@ fn tokens(files: &[(&Path, Vec<u8>)]) -> Result<Tokens, String> {
     Ok(Tokens(hashes))
 }
 
-/// At least one.
+/// Returns the tokens in a token file. A file with no token is an error.
 pub(crate) fn token_lines(path: &Path, bytes: Vec<u8>) -> Result<Vec<String>, String> {
     let text =
         crate::policy::source::decode(bytes).map_err(|bad| format!("{}: {}", path.display(), bad.message))?;

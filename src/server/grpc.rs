@@ -1,25 +1,28 @@
 //! The gRPC listeners' routes. Messages stay as bytes here, so that large ones are decoded off the serving threads.
 
-use std::future::poll_fn;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
 
 use bytes::{Buf, BufMut, Bytes};
 use futures_util::future::BoxFuture;
-use futures_util::stream::{self, BoxStream};
-use futures_util::{FutureExt, StreamExt};
-use http::{HeaderMap, Request, Response};
+use futures_util::{FutureExt, StreamExt, TryFutureExt, stream};
+use http::{HeaderMap, Request, Response, StatusCode};
 use hyper::body::Incoming;
 use tonic::body::Body;
 use tonic::codec::{BufferSettings, Codec, CompressionEncoding, DecodeBuf, Decoder, EncodeBuf, Encoder};
 use tonic::server::Grpc;
-use tonic::{Status, Streaming};
-use tonic_health::ServingStatus;
-use tonic_health::server::HealthReporter;
+use tonic::{Code, Status, Streaming};
+use tonic_health::pb::health_server::HealthServer;
+use tower::{ServiceExt, service_fn};
 
-use super::service::{Form, Phase, Service};
+use super::reflection;
+use super::service::{Encoding, Service};
 use crate::api::{self, Method};
 use crate::limits;
+use crate::telemetry::{Observation, Transport};
+
+pub(super) const HEALTH_SERVICE: &str = "grpc.health.v1.Health";
 
 /// Passes messages through undecoded.
 #[derive(Clone, Copy)]
@@ -70,113 +73,6 @@ impl Decoder for Raw {
     }
 }
 
-type Mounted = Box<dyn Fn(Request<Incoming>) -> BoxFuture<'static, Response<Body>> + Send + Sync>;
-
-fn mount<S>(service: S) -> Mounted
-where
-    S: tonic::codegen::Service<
-            Request<Incoming>,
-            Response = Response<Body>,
-            Error = std::convert::Infallible,
-        > + Clone
-        + Send
-        + Sync
-        + 'static,
-    S::Future: Send,
-{
-    Box::new(move |request| {
-        let mut service = service.clone();
-        async move {
-            let Ok(()) = poll_fn(|context| service.poll_ready(context)).await;
-            let Ok(response) = service.call(request).await;
-            response
-        }
-        .boxed()
-    })
-}
-
-/// gRPC's own services: health and reflection.
-pub(super) struct Standard {
-    reporter: HealthReporter,
-    names: Vec<&'static str>,
-    health: Mounted,
-    reflection: Mounted,
-    old_reflection: Mounted,
-}
-
-impl Standard {
-    pub(super) async fn new(has_lookups: bool) -> Result<Self, String> {
-        let ours: Vec<_> =
-            [api::POLICY_SERVICE].into_iter().chain(has_lookups.then_some(api::LOOKUP_SERVICE)).collect();
-        let reflection = |own_name: &str| {
-            let described = tonic_reflection::server::Builder::configure()
-                .register_encoded_file_descriptor_set(crate::proto::DESCRIPTORS)
-                .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET);
-            ours.iter()
-                .copied()
-                .chain(["grpc.health.v1.Health", own_name])
-                .fold(described, |builder, name| builder.with_service_name(name))
-        };
-        let (reporter, health) = tonic_health::server::health_reporter();
-        let standard = Self {
-            reporter,
-            health: mount(health),
-            reflection: mount(
-                reflection("grpc.reflection.v1.ServerReflection")
-                    .build_v1()
-                    .map_err(|error| error.to_string())?,
-            ),
-            old_reflection: mount(
-                reflection("grpc.reflection.v1alpha.ServerReflection")
-                    .build_v1alpha()
-                    .map_err(|error| error.to_string())?,
-            ),
-            names: [&["", api::ENVOY_SERVICE], ours.as_slice()].concat(),
-        };
-        standard.report(Phase::Loading).await;
-        Ok(standard)
-    }
-
-    pub(super) async fn report(&self, phase: Phase) {
-        let status = if phase == Phase::Serving { ServingStatus::Serving } else { ServingStatus::NotServing };
-        for name in &self.names {
-            self.reporter.set_service_status(name, status).await;
-        }
-    }
-}
-
-/// A handler that is used for one call.
-struct Once<F>(Option<F>);
-
-impl<F, M, A, R> tonic::codegen::Service<tonic::Request<M>> for Once<F>
-where
-    F: FnOnce(HeaderMap, M) -> A,
-    A: Future<Output = Result<R, Status>>,
-{
-    type Response = tonic::Response<R>;
-    type Error = Status;
-    type Future = futures_util::future::Map<
-        futures_util::future::OptionFuture<A>,
-        fn(Option<A::Output>) -> Result<Self::Response, Status>,
-    >;
-
-    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Status>> {
-        Poll::Ready(Ok(()))
-    }
-
-    fn call(&mut self, request: tonic::Request<M>) -> Self::Future {
-        let (metadata, _, message) = request.into_parts();
-        let answer = futures_util::future::OptionFuture::from(
-            self.0.take().map(|handler| handler(metadata.into_headers(), message)),
-        );
-        answer.map(|answer| {
-            answer
-                .unwrap_or_else(|| Err(Status::internal("the call was answered twice")))
-                .map(tonic::Response::new)
-        })
-    }
-}
-
 fn grpc() -> Grpc<Raw> {
     Grpc::new(Raw)
         .accept_compressed(CompressionEncoding::Gzip)
@@ -184,27 +80,74 @@ fn grpc() -> Grpc<Raw> {
 }
 
 pub(super) async fn answer(service: &Arc<Service>, request: Request<Incoming>) -> Response<Body> {
-    let path = request.uri().path();
-    if let Some(method) = api::UNARY.into_iter().find(|method| method.path == path) {
-        return unary(service, method, request).await;
+    if !is_grpc(request.headers()) {
+        // A gRPC error has HTTP status 200, which any other client would take for success.
+        let message = "this listener serves gRPC, so the Content-Type must be application/grpc";
+        return super::http::plain(StatusCode::UNSUPPORTED_MEDIA_TYPE, message);
     }
+    let path = request.uri().path();
+    match api::UNARY.into_iter().find(|method| method.path == path) {
+        Some(method) => unary(service, method, request).await,
+        // Boxed, so that the future of an ordinary call stays small.
+        None => Box::pin(other_method(service, request)).await,
+    }
+}
+
+fn is_grpc(headers: &HeaderMap) -> bool {
+    let content_type = headers.get(http::header::CONTENT_TYPE).map_or(&[][..], |value| value.as_bytes());
+    content_type.split_at_checked(b"application/grpc".len()).is_some_and(|(start, rest)| {
+        start.eq_ignore_ascii_case(b"application/grpc")
+            && matches!(rest.first(), None | Some(b'+' | b';' | b' '))
+    })
+}
+
+async fn other_method(service: &Arc<Service>, request: Request<Incoming>) -> Response<Body> {
+    let path = request.uri().path();
     if path == api::ENVOY_CHECK.path {
-        return Box::pin(envoy(service, request)).await;
+        return envoy(service, request).await;
     }
     if path == api::CHECK_STREAM.path {
-        return Box::pin(check_stream(service, request)).await;
+        return check_stream(service, request).await;
     }
-    let mounted = match path.split('/').nth(1).unwrap_or_default() {
-        // Probes carry no token, and health reveals nothing.
-        "grpc.health.v1.Health" => &service.standard.health,
-        _ if !service.credentials.admits(request.headers()) => {
-            return Status::unauthenticated("a valid bearer token is required").into_http();
-        }
-        "grpc.reflection.v1.ServerReflection" => &service.standard.reflection,
-        "grpc.reflection.v1alpha.ServerReflection" => &service.standard.old_reflection,
-        _ => return Status::unimplemented("rightsd has no such method").into_http(),
-    };
-    mounted(request).await
+    let name = path.split('/').nth(1).unwrap_or_default();
+    // Health needs no token, since probes carry none and it reveals nothing.
+    if name == HEALTH_SERVICE {
+        let health =
+            HealthServer::from_arc(Arc::clone(&service.health)).accept_compressed(CompressionEncoding::Gzip);
+        let Ok(response) = health.oneshot(request).await;
+        return response;
+    }
+    if let Err(refusal) = service.authenticate(request.headers()) {
+        return refusal.into_http();
+    }
+    match [reflection::V1, reflection::V1_ALPHA].into_iter().find(|version| *version == name) {
+        Some(version) => reflection::answer(version, &service.health.services, request).await,
+        None => Status::unimplemented("rightsd has no such method").into_http(),
+    }
+}
+
+/// Reads the caller's `grpc-timeout`, which is up to eight digits and a unit. A malformed one is ignored.
+fn deadline(headers: &HeaderMap) -> Option<Instant> {
+    let (unit, digits) = headers.get("grpc-timeout")?.as_bytes().split_last()?;
+    let count = str::from_utf8(digits).ok()?.parse::<u32>().ok()?.into();
+    Instant::now().checked_add(match unit {
+        b'H' => Duration::from_hours(count),
+        b'M' => Duration::from_mins(count),
+        b'S' => Duration::from_secs(count),
+        b'm' => Duration::from_millis(count),
+        b'u' => Duration::from_micros(count),
+        b'n' => Duration::from_nanos(count),
+        _ => return None,
+    })
+}
+
+/// Fails if `work` does not finish before the deadline. No timer is started for work that is ready at once.
+async fn before<T>(deadline: Option<Instant>, work: Pin<&mut impl Future<Output = T>>) -> Result<T, Status> {
+    let Some(deadline) = deadline else { return Ok(work.await) };
+    let result = tokio::time::timeout_at(deadline.into(), work).await.ok();
+    result
+        .filter(|_| Instant::now() < deadline)
+        .ok_or_else(|| Status::deadline_exceeded("the call's deadline has passed"))
 }
 
 async fn unary(
@@ -212,57 +155,113 @@ async fn unary(
     method: &'static Method,
     request: Request<Incoming>,
 ) -> Response<Body> {
-    if let Err(refusal) = service.admit(method, request.headers()) {
-        return refusal.into_http();
-    }
-    let mut was_run = false;
-    let handler = |headers: HeaderMap, message| {
-        was_run = true;
-        async move { service.run(method, Form::Native, &headers, message).await }
+    let deadline = deadline(request.headers());
+    let mut observation = service.telemetry.observe(method.path, &request, Transport::Grpc, deadline);
+    let response = match service.admit(method, request.headers()) {
+        Ok(()) => {
+            let mut observation = observation.as_deref_mut();
+            let handler = service_fn(move |request: tonic::Request<Bytes>| {
+                service
+                    .run(method, Encoding::Native, request.into_inner(), observation.take())
+                    .map_ok(tonic::Response::new)
+            });
+            before(deadline, pin!(grpc().unary(handler, request))).await.unwrap_or_else(Status::into_http)
+        }
+        Err(refusal) => refusal.into_http(),
     };
-    let response = grpc().unary(Once(Some(handler)), request).await;
-    if !was_run {
-        let code =
-            Status::from_header_map(response.headers()).map_or(tonic::Code::Unknown, |status| status.code());
-        service.count_refusal(method, &HeaderMap::new(), code);
+    if let Some(observation) = &mut observation {
+        match Status::from_header_map(response.headers()) {
+            None => observation.end(Code::Ok),
+            // The observation counts the call as cancelled, which is what happened.
+            Some(error) if is_cut_short(&error) => {}
+            Some(error) => observation.end(error.code()),
+        }
     }
     response
 }
 
-/// Turns every error into a denial, since `failure_mode_allow` would turn it into an allow.
+/// Whether an error means that the caller reset its stream or lost its connection while a message was being read.
+/// tonic gives these several codes, and no handler of ours returns `UNKNOWN`.
+fn is_cut_short(error: &Status) -> bool {
+    let messages = ["Missing request message", "Unexpected EOF", "h2 protocol error"];
+    error.code() == Code::Unknown || messages.iter().any(|start| error.message().starts_with(start))
+}
+
+/// Turns every error into a denial, since Envoy's `failure_mode_allow` would turn it into an allow.
 async fn envoy(service: &Arc<Service>, request: Request<Incoming>) -> Response<Body> {
     let response = unary(service, &api::ENVOY_CHECK, request).await;
     let Some(error) = Status::from_header_map(response.headers()) else { return response };
     tracing::warn!(cause = error.message(), "a check from Envoy was denied unread");
     let one_empty_message = http_body_util::Full::new(Bytes::from_static(&[0; 5]));
-    let deny = |_, _| async { Ok(Bytes::from(api::envoy::forbidden())) };
-    grpc().unary(Once(Some(deny)), Request::new(one_empty_message)).await
+    let deny = service_fn(|_| async { Ok(tonic::Response::new(Bytes::from(api::envoy::forbidden()))) });
+    grpc().unary(deny, Request::new(one_empty_message)).await
 }
 
-/// The next batch is read only when the transport asks for the next answer, which is the back-pressure.
+/// The next batch is read only when the transport asks for the next answer, which gives back-pressure.
 async fn check_stream(service: &Arc<Service>, request: Request<Incoming>) -> Response<Body> {
-    if let Err(refusal) = service.admit(&api::CHECK_STREAM, request.headers()) {
-        return refusal.into_http();
+    let (head, body) = request.into_parts();
+    let context = StreamContext {
+        service: Arc::clone(service),
+        deadline: deadline(&head.headers),
+        head: Request::from_parts(head.clone(), ()),
+    };
+    if let Err(refusal) = service.admit(&api::CHECK_STREAM, &head.headers) {
+        return context.count_failure(refusal).into_http();
     }
-    let handler = |headers: HeaderMap, batches: Streaming<Bytes>| {
-        let closing = Arc::clone(service);
-        let stream = OpenStream {
-            service: Arc::clone(service),
-            headers,
-            batches,
-            closing: async move { closing.closing().await }.boxed(),
-        };
+    let context = Arc::new(context);
+    let handler = service_fn(|request: tonic::Request<Streaming<Bytes>>| {
+        let service = Arc::clone(service);
+        let closing = async move { service.closing().await }.boxed();
+        let stream = OpenStream { context: Arc::clone(&context), batches: request.into_inner(), closing };
         let answers = stream::try_unfold(Box::new(stream), |mut stream| async {
             Ok(stream.next().await?.map(|answer| (answer, stream)))
         });
-        std::future::ready(Ok::<BoxStream<'static, Result<Bytes, Status>>, _>(answers.boxed()))
-    };
-    grpc().streaming(Once(Some(handler)), request).await
+        std::future::ready(Ok(tonic::Response::new(answers.boxed())))
+    });
+    grpc().streaming(handler, Request::from_parts(head, body)).await
+}
+
+/// What every batch of one CheckStream call shares.
+struct StreamContext {
+    service: Arc<Service>,
+    head: Request<()>,
+    deadline: Option<Instant>,
+}
+
+impl StreamContext {
+    fn observe(&self) -> Option<Box<Observation<'_>>> {
+        self.service.telemetry.observe(api::CHECK_STREAM.path, &self.head, Transport::Grpc, self.deadline)
+    }
+
+    fn count_failure(&self, error: Status) -> Status {
+        self.observe().iter_mut().for_each(|observation| observation.end(error.code()));
+        error
+    }
+
+    async fn answer(&self, batch: Bytes) -> Result<Bytes, Status> {
+        // The token is checked for each batch, so that withdrawing it ends the streams opened with it.
+        self.service
+            .admit(&api::CHECK_STREAM, self.head.headers())
+            .map_err(|error| self.count_failure(error))?;
+        let mut observation = self.observe();
+        let answer = {
+            let work = pin!(self.service.run(
+                &api::CHECK_STREAM,
+                Encoding::Native,
+                batch,
+                observation.as_deref_mut()
+            ));
+            before(self.deadline, work).await.flatten()
+        };
+        if let Some(observation) = &mut observation {
+            observation.end(answer.as_ref().err().map_or(Code::Ok, Status::code));
+        }
+        answer
+    }
 }
 
 struct OpenStream {
-    service: Arc<Service>,
-    headers: HeaderMap,
+    context: Arc<StreamContext>,
     batches: Streaming<Bytes>,
     closing: BoxFuture<'static, ()>,
 }
@@ -271,14 +270,17 @@ impl OpenStream {
     async fn next(&mut self) -> Result<Option<Bytes>, Status> {
         // A stream that always has a batch ready must still let other callers in.
         tokio::task::consume_budget().await;
+        let message = pin!(self.batches.message());
         let batch = tokio::select! {
             biased;
             () = &mut self.closing => return Err(Status::unavailable("the server is shutting down")),
-            batch = self.batches.message() => batch?,
+            batch = before(self.context.deadline, message) => batch.flatten(),
         };
-        let Some(batch) = batch else { return Ok(None) };
-        // A token that has been withdrawn ends the streams opened with it.
-        self.service.admit(&api::CHECK_STREAM, &self.headers)?;
-        self.service.run(&api::CHECK_STREAM, Form::Native, &self.headers, batch).await.map(Some)
+        match batch {
+            Ok(Some(batch)) => self.context.answer(batch).await.map(Some),
+            // A caller that leaves between two batches has lost no answer, so that is not a failure.
+            Err(error) if !is_cut_short(&error) => Err(self.context.count_failure(error)),
+            ended => ended,
+        }
     }
 }

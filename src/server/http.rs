@@ -1,4 +1,4 @@
-//! The HTTP listeners' routes: AuthZEN, and our own methods in protobuf's JSON form.
+//! The HTTP listeners' routes: AuthZEN, and our own methods in protobuf's JSON encoding.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,9 +11,10 @@ use hyper::body::Incoming;
 use tonic::body::Body;
 use tonic::{Code, Status};
 
-use super::service::{Form, Service};
+use super::service::{Encoding, Service};
 use crate::api::{self, Method, authzen};
 use crate::limits;
+use crate::telemetry::{Observation, Transport};
 use crate::text::grouped;
 
 const REQUEST_ID: &str = "x-request-id";
@@ -36,8 +37,9 @@ pub(super) fn plain(status: StatusCode, text: &str) -> Response<Body> {
     respond(status, "text/plain; charset=utf-8", format!("{text}\n"))
 }
 
-fn failure(error: &Status) -> Response<Body> {
-    let status = match error.code() {
+fn http_status(code: Code) -> StatusCode {
+    match code {
+        Code::Ok => StatusCode::OK,
         Code::InvalidArgument | Code::Aborted => StatusCode::BAD_REQUEST,
         Code::Unauthenticated => StatusCode::UNAUTHORIZED,
         Code::NotFound | Code::Unimplemented => StatusCode::NOT_FOUND,
@@ -45,7 +47,11 @@ fn failure(error: &Status) -> Response<Body> {
         Code::OutOfRange | Code::ResourceExhausted => StatusCode::PAYLOAD_TOO_LARGE,
         Code::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
         _ => StatusCode::INTERNAL_SERVER_ERROR,
-    };
+    }
+}
+
+fn failure(error: &Status) -> Response<Body> {
+    let status = http_status(error.code());
     let mut response = plain(status, error.message());
     if status == StatusCode::UNAUTHORIZED {
         response.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
@@ -53,48 +59,74 @@ fn failure(error: &Status) -> Response<Body> {
     response
 }
 
-fn only(allowed: &'static str) -> Response<Body> {
+fn method_not_allowed(allowed: &'static str) -> Response<Body> {
     let mut response = plain(StatusCode::METHOD_NOT_ALLOWED, &format!("use {allowed}"));
     response.headers_mut().insert(ALLOW, HeaderValue::from_static(allowed));
     response
 }
 
-pub(super) async fn answer(service: &Arc<Service>, request: Request<Incoming>) -> Response<Body> {
+pub(super) async fn answer(
+    service: &Arc<Service>,
+    request: Request<Incoming>,
+    transport: Transport,
+) -> Response<Body> {
     let request_id = request.headers().get(REQUEST_ID).cloned();
-    let mut response = route(service, request).await.unwrap_or_else(|error| failure(&error));
+    let mut response = route(service, request, transport).await.unwrap_or_else(|error| failure(&error));
     if let Some(id) = request_id {
         response.headers_mut().insert(REQUEST_ID, id);
     }
     response
 }
 
-fn find(path: &str) -> Option<(&'static Method, Form)> {
+fn find(path: &str) -> Option<(&'static Method, Encoding)> {
     let short =
         [("/v1/check", &api::CHECK), ("/v1/explain", &api::EXPLAIN), ("/v1/status", &api::GET_STATUS)];
     let ours = short
         .into_iter()
         .chain(api::UNARY.map(|method| (method.path, method)))
-        .map(|(path, method)| (path, method, Form::ProtobufJson));
-    let standard = authzen::ENDPOINTS.iter().map(|(_, method)| (method.path, method, Form::Native));
-    standard.chain(ours).find(|(known, ..)| *known == path).map(|(_, method, form)| (method, form))
+        .map(|(path, method)| (path, method, Encoding::ProtobufJson));
+    let standard = authzen::ENDPOINTS.iter().map(|(_, method)| (method.path, method, Encoding::Native));
+    standard.chain(ours).find(|(known, ..)| *known == path).map(|(_, method, encoding)| (method, encoding))
 }
 
-async fn route(service: &Arc<Service>, request: Request<Incoming>) -> Result<Response<Body>, Status> {
-    let (head, body) = request.into_parts();
-    if let Some(suffix) = head.uri.path().strip_prefix(authzen::METADATA_PATH) {
-        return if head.method == http::Method::GET { metadata(service, suffix) } else { Ok(only("GET")) };
+async fn route(
+    service: &Arc<Service>,
+    request: Request<Incoming>,
+    transport: Transport,
+) -> Result<Response<Body>, Status> {
+    let (path, is_get) = (request.uri().path(), request.method() == http::Method::GET);
+    if let Some(suffix) = path.strip_prefix(authzen::METADATA_PATH) {
+        return if is_get { metadata(service, suffix) } else { Ok(method_not_allowed("GET")) };
     }
-    let (method, form) =
-        find(head.uri.path()).ok_or_else(|| Status::not_found("rightsd has no such route"))?;
+    let (method, encoding) = find(path).ok_or_else(|| Status::not_found("rightsd has no such route"))?;
+    if request.method() != http::Method::POST && !(is_get && method.path == api::GET_STATUS.path) {
+        return service.admit(method, request.headers()).map(|()| method_not_allowed("POST"));
+    }
+    let mut observation = service.telemetry.observe(method.path, &request, transport, None);
+    let answer = call(service, method, encoding, request, observation.as_deref_mut()).await;
+    if let Some(observation) = &mut observation {
+        let code = answer.as_ref().err().map_or(Code::Ok, Status::code);
+        observation.http_status = Some(http_status(code));
+        observation.end(code);
+    }
+    Ok(respond(StatusCode::OK, JSON, answer?))
+}
+
+async fn call(
+    service: &Arc<Service>,
+    method: &'static Method,
+    encoding: Encoding,
+    request: Request<Incoming>,
+    observation: Option<&mut Observation<'_>>,
+) -> Result<Bytes, Status> {
+    let (head, body) = request.into_parts();
     service.admit(method, &head.headers)?;
-    let body = match head.method {
-        http::Method::GET if method.path == api::GET_STATUS.path => Bytes::from_static(b"{}"),
-        http::Method::POST => read(&head.headers, body)
-            .await
-            .inspect_err(|error| service.count_refusal(method, &head.headers, error.code()))?,
-        _ => return Ok(only("POST")),
+    let body = if head.method == http::Method::GET {
+        Bytes::from_static(b"{}")
+    } else {
+        read(&head.headers, body).await?
     };
-    Ok(respond(StatusCode::OK, JSON, service.run(method, form, &head.headers, body).await?))
+    service.run(method, encoding, body, observation).await
 }
 
 async fn read(headers: &HeaderMap, body: Incoming) -> Result<Bytes, Status> {

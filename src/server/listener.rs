@@ -5,8 +5,7 @@ use std::io;
 use std::os::unix::fs::{FileTypeExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
-use rustix::net::{AddressFamily, SocketAddrUnix, SocketType};
-use tokio::net::{TcpListener, TcpStream, UnixListener, UnixStream};
+use tokio::net::{TcpListener, TcpStream, UnixListener, UnixSocket, UnixStream};
 
 use super::address::Address;
 
@@ -28,7 +27,7 @@ impl Listener {
         }
     }
 
-    /// With the port that was chosen, if it was 0.
+    /// Returns the bound address, with the port that the system chose if port 0 was asked for.
     pub(super) fn address(&self) -> io::Result<Address> {
         match self {
             Self::Tcp(listener) => listener.local_addr().map(Address::Tcp),
@@ -40,7 +39,7 @@ impl Listener {
         match self {
             Self::Tcp(listener) => {
                 let (stream, _) = listener.accept().await?;
-                // Only a connection that has already closed refuses this.
+                // Setting the option fails only if the connection has already closed.
                 let _ = stream.set_nodelay(true);
                 Ok(Accepted::Tcp(stream))
             }
@@ -74,13 +73,10 @@ async fn bind_unix(path: &Path, mode: u32) -> io::Result<Listener> {
             Ok(_) => return Err(io::Error::other("the address is in use by another server")),
         }
     }
-    let socket = rustix::net::socket(AddressFamily::UNIX, SocketType::STREAM, None)?;
-    rustix::net::bind(&socket, &SocketAddrUnix::new(path)?)?;
+    let socket = UnixSocket::new_stream()?;
+    socket.bind(path)?;
     let file = SocketFile { path: path.to_owned(), inode: fs::symlink_metadata(path)?.ino() };
-    // Before listening, so that nobody can connect under a wider mode.
+    // The mode is set before listening, so that nobody can connect under a wider mode.
     fs::set_permissions(path, Permissions::from_mode(mode))?;
-    rustix::net::listen(&socket, 1_024)?;
-    let listener = std::os::unix::net::UnixListener::from(socket);
-    listener.set_nonblocking(true)?;
-    Ok(Listener::Unix(UnixListener::from_std(listener)?, file))
+    Ok(Listener::Unix(socket.listen(1_024)?, file))
 }

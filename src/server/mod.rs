@@ -1,19 +1,24 @@
-//! The server's life: bind, load, serve, and shut down.
+//! The server: it binds its listeners, loads the policy, serves calls, and shuts down.
+//!
+//! ```text
+//! listener → connection → grpc or http → service → a handler in `api`
+//! ```
 
 pub(crate) mod address;
 pub(crate) mod authority;
 mod connection;
 pub(crate) mod credentials;
 pub(crate) mod grpc;
+mod health;
 mod http;
-mod inbound;
 mod listener;
-mod memory;
 mod priority;
 mod probes;
+mod reflection;
 mod service;
 pub(crate) mod settings;
 pub(crate) mod settings_file;
+mod transport;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -27,52 +32,52 @@ use tokio::time::{Instant, sleep, timeout_at};
 pub(crate) use settings::Settings;
 
 use crate::policy::diagnostic::LoadError;
-use crate::reload::{Bell, Live, Reader, Reloader};
+use crate::reload::{LivePolicy, Notifier, PolicyReader, Reloader};
 use crate::telemetry::logs::Log;
-use crate::telemetry::{self, Telemetry};
-use connection::{Door, Protocol};
+use crate::telemetry::{Telemetry, TelemetryOptions};
+use connection::{ConnectionManager, Protocol};
 use listener::Listener;
 use service::{Phase, Service};
 
 pub(crate) const DEFAULT_ADDRESS: &str = "127.0.0.1:50051";
 /// Without a CPU limit a sidecar sees every core of its node, and each worker costs memory.
-const DEFAULT_MOST_WORKERS: usize = 8;
+const DEFAULT_MAX_WORKERS: usize = 8;
 /// Room for the deepest rule and condition, even in a debug build. Pages that are not used cost nothing.
 const STACK_BYTES: usize = 8 << 20;
 const FLUSH_TIME: Duration = Duration::from_secs(2);
 
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum Failure {
+pub(crate) enum ServeError {
     #[error("{0}")]
     Policy(#[from] LoadError),
     #[error("{0}")]
     Other(String),
 }
 
-impl From<String> for Failure {
+impl From<String> for ServeError {
     fn from(message: String) -> Self {
         Self::Other(message)
     }
 }
 
-impl From<std::io::Error> for Failure {
+impl From<std::io::Error> for ServeError {
     fn from(error: std::io::Error) -> Self {
         Self::Other(error.to_string())
     }
 }
 
-/// What the background threads tell the main one.
-enum News {
+/// A message from a background thread to the main thread.
+enum ThreadEvent {
     Loaded,
-    Failed(Failure),
+    Failed(ServeError),
 }
 
 /// Serves until a signal says to stop.
-pub(crate) fn run(settings: &Settings, log: &Log) -> Result<(), Failure> {
+pub(crate) fn run(settings: &Settings, log: &Log) -> Result<(), ServeError> {
     settings.check()?;
     // The standard library reads the container's CPU quota.
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    let workers = settings.workers.map_or(cores.min(DEFAULT_MOST_WORKERS), usize::from);
+    let workers = settings.workers.map_or(cores.min(DEFAULT_MAX_WORKERS), usize::from);
     let mut builder = if workers == 1 {
         tokio::runtime::Builder::new_current_thread()
     } else {
@@ -84,60 +89,64 @@ pub(crate) fn run(settings: &Settings, log: &Log) -> Result<(), Failure> {
     outcome
 }
 
-async fn serve(settings: &Settings, log: &Log, workers: usize) -> Result<(), Failure> {
+async fn serve(settings: &Settings, log: &Log, workers: usize) -> Result<(), ServeError> {
     let (mut terminate, mut interrupt, mut hang_up) =
         (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?, signal(SignalKind::hangup())?);
-    // Rust ignores SIGPIPE, but no longer does after an `exec` that failed.
-    let _broken_pipes = signal(SignalKind::pipe())?;
-    let live = Arc::new(Live::default());
-    let wanted = telemetry::Settings {
+    let live = Arc::new(LivePolicy::default());
+    let wanted = TelemetryOptions {
         has_prometheus: settings.metrics_listen.is_some(),
         decision_log: settings.decision_log.as_deref(),
         logs_values: settings.decision_log_values,
     };
     let telemetry = Arc::new(Telemetry::start(&wanted, &live, log)?);
-    let service = Arc::new(Service::new(settings, live, Arc::clone(&telemetry), workers).await?);
-    let (mut doors, mut probes) = listen(settings, &service).await?;
-    let (bell, (tell, mut news)) = (Bell::default(), unbounded_channel());
-    start_threads(settings, &service, &bell, &tell)?;
+    let service = Arc::new(Service::new(settings, live, Arc::clone(&telemetry), workers)?);
+    let (mut listeners, mut probes) = listen(settings, &service).await?;
+    let (notifier, (sender, mut events)) = (Notifier::default(), unbounded_channel());
+    start_threads(settings, &service, &notifier, &sender)?;
 
     loop {
         tokio::select! {
-            Some(news) = news.recv() => match news {
-                News::Loaded => {
-                    service.enter(Phase::Serving).await;
+            Some(event) = events.recv() => match event {
+                ThreadEvent::Loaded => {
+                    service.enter(Phase::Serving);
                     tracing::info!(workers, version = env!("CARGO_PKG_VERSION"), "ready");
                 }
-                News::Failed(failure) => return Err(failure),
+                ThreadEvent::Failed(failure) => return Err(failure),
             },
-            Some(_) = doors.join_next() => return Err("a listener has died".to_owned().into()),
+            Some(_) = listeners.join_next() => return Err("a listener has died".to_owned().into()),
             Some(_) = probes.join_next() => return Err("the metrics listener has died".to_owned().into()),
-            _ = hang_up.recv() => bell.force(),
+            _ = hang_up.recv() => {
+                notifier.force();
+                telemetry.reopen_decision_log();
+            }
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
         }
     }
 
-    service.enter(Phase::Leaving).await;
+    service.enter(Phase::Draining);
     tracing::info!("shutting down");
     tokio::select! {
         () = sleep(settings.shutdown_delay) => {}
         _ = interrupt.recv() => {}
     }
-    // A little short of the time-out, so that the process is gone by then.
+    // The deadline is a little short of the time-out, so that the process has exited by then.
     let deadline = Instant::now() + settings.shutdown_timeout.mul_f64(0.95);
-    service.enter(Phase::Closing).await;
-    if timeout_at(deadline, async { while doors.join_next().await.is_some() {} }).await.is_err() {
+    service.enter(Phase::Closing);
+    if timeout_at(deadline, async { while listeners.join_next().await.is_some() {} }).await.is_err() {
         tracing::warn!("calls were still open at --shutdown-timeout, and were cut off");
     }
-    let patience =
+    let flush_time =
         deadline.saturating_duration_since(Instant::now()).clamp(Duration::from_millis(50), FLUSH_TIME);
-    let _ = tokio::task::spawn_blocking(move || telemetry.finish(patience)).await;
+    let _ = tokio::task::spawn_blocking(move || telemetry.shut_down(flush_time)).await;
     Ok(())
 }
 
-/// Binds everything before anything is served. Gives the tasks of the decision listeners, and of the metrics one.
-async fn listen(settings: &Settings, service: &Arc<Service>) -> Result<(JoinSet<()>, JoinSet<()>), Failure> {
+/// Binds every listener before any of them serves. Returns the decision listeners' tasks and the metrics listener's.
+async fn listen(
+    settings: &Settings,
+    service: &Arc<Service>,
+) -> Result<(JoinSet<()>, JoinSet<()>), ServeError> {
     let wanted = [
         (Protocol::Grpc, &*settings.listen),
         (Protocol::Http, &settings.http_listen),
@@ -150,55 +159,54 @@ async fn listen(settings: &Settings, service: &Arc<Service>) -> Result<(JoinSet<
             bound.push((protocol, listener.map_err(|error| format!("cannot listen on {address}: {error}"))?));
         }
     }
-    let (mut doors, mut probes) = (JoinSet::new(), JoinSet::new());
+    let (mut listeners, mut probes) = (JoinSet::new(), JoinSet::new());
     for (protocol, listener) in bound {
         tracing::info!(protocol = protocol.name(), address = listener.address()?.to_string(), "listening");
-        let tasks = if protocol == Protocol::Probes { &mut probes } else { &mut doors };
-        tasks.spawn(Door::new(Arc::clone(service), protocol, settings).accept(listener));
+        let tasks = if protocol == Protocol::Probes { &mut probes } else { &mut listeners };
+        tasks.spawn(ConnectionManager::new(Arc::clone(service), protocol, settings).accept(listener));
     }
-    Ok((doors, probes))
+    Ok((listeners, probes))
 }
 
 fn start_threads(
     settings: &Settings,
     service: &Arc<Service>,
-    bell: &Bell,
-    tell: &UnboundedSender<News>,
-) -> Result<(), Failure> {
-    supervise("memory", tell, || memory::keep_returning())?;
+    notifier: &Notifier,
+    sender: &UnboundedSender<ThreadEvent>,
+) -> Result<(), ServeError> {
     if service.credentials.has_files() {
         let service = Arc::clone(service);
-        supervise("credentials", tell, move || service.credentials.follow(&service.telemetry))?;
+        supervise("credentials", sender, move || service.credentials.follow(&service.telemetry))?;
     }
     let Some(root) = settings.policy.clone() else {
         service.live.publish(crate::example::policy()?.index, Duration::ZERO);
-        let _ = tell.send(News::Loaded);
+        let _ = sender.send(ThreadEvent::Loaded);
         return Ok(());
     };
-    let reader = Reader::new(root, bell.clone(), !settings.no_watch, settings.require_checksums);
+    let reader = PolicyReader::new(root, notifier.clone(), !settings.no_watch, settings.require_checksums);
     let (mut reloader, loaded) =
-        (Reloader { reader, live: Arc::clone(&service.live), poll: settings.poll_interval }, tell.clone());
-    supervise("reload", tell, move || {
+        (Reloader { reader, live: Arc::clone(&service.live), poll: settings.poll_interval }, sender.clone());
+    supervise("reload", sender, move || {
         if let Err(error) = reloader.load() {
             return error.into();
         }
-        let _ = loaded.send(News::Loaded);
+        let _ = loaded.send(ThreadEvent::Loaded);
         priority::lower();
         reloader.run()
     })
 }
 
-/// Runs `work` on a thread whose end ends the process: a server that can no longer reload must not look healthy.
+/// Runs `work` on a thread, and stops the server if it ends. A server that can no longer reload must not look healthy.
 fn supervise(
     name: &'static str,
-    tell: &UnboundedSender<News>,
-    work: impl FnOnce() -> Failure + Send + 'static,
-) -> Result<(), Failure> {
-    let tell = tell.clone();
+    sender: &UnboundedSender<ThreadEvent>,
+    work: impl FnOnce() -> ServeError + Send + 'static,
+) -> Result<(), ServeError> {
+    let sender = sender.clone();
     std::thread::Builder::new().name(name.into()).stack_size(STACK_BYTES).spawn(move || {
         let failure = catch_unwind(AssertUnwindSafe(work))
             .unwrap_or_else(|_| format!("the {name} thread has died").into());
-        let _ = tell.send(News::Failed(failure));
+        let _ = sender.send(ThreadEvent::Failed(failure));
     })?;
     Ok(())
 }

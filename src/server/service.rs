@@ -1,4 +1,7 @@
-//! Runs calls for every protocol: picks the snapshot, keeps long work off the serving threads, and reports.
+//! Runs calls for every protocol. It picks the snapshot, and keeps long work off the serving threads.
+//!
+//! A small call is answered inline, on the thread that read it. Every other call runs in the background, on a thread
+//! of lower priority.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -8,92 +11,98 @@ use std::time::Duration;
 use bytes::Bytes;
 use http::HeaderMap;
 use tokio::sync::{Semaphore, watch};
-use tonic::{Code, Status};
+use tonic::Status;
 
 use super::credentials::Credentials;
-use super::grpc::Standard;
+use super::health::Health;
 use super::{Settings, priority};
-use crate::api::{self, Call, Logging, Method, Options, Tally};
-use crate::reload::{Live, State};
-use crate::telemetry::{Observation, Telemetry};
+use crate::api::{self, Call, Method, Options};
+use crate::reload::{LivePolicy, PolicyState};
+use crate::telemetry::{Decisions, Observation, Telemetry};
 
-/// A larger request goes straight to the slow lane: about 500 checks.
-const QUICK_BYTES: usize = 16 << 10;
-/// A small request that takes longer than this starts again in the slow lane.
-const QUICK_TIME: Duration = Duration::from_millis(1);
+/// A request larger than this, which is about 500 checks, goes straight to the background.
+const INLINE_BYTES: usize = 16 << 10;
+/// An inline call that takes longer than this is stopped, and starts again in the background.
+const INLINE_TIME: Duration = Duration::from_millis(1);
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Phase {
     Loading,
     Serving,
-    /// Reports not serving, and still answers.
-    Leaving,
-    /// Takes no new calls.
+    /// The server reports that it is not serving, and still answers calls.
+    Draining,
+    /// The server takes no new calls.
     Closing,
 }
 
-/// How a call's messages are written.
+/// How a call's messages are encoded.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Form {
-    /// As the method itself reads and writes them.
+pub(super) enum Encoding {
+    /// The handler's own encoding: protobuf for a gRPC method, and JSON for AuthZEN.
     Native,
     ProtobufJson,
 }
 
 pub(super) struct Service {
-    pub live: Arc<Live>,
+    pub live: Arc<LivePolicy>,
     pub telemetry: Arc<Telemetry>,
     pub credentials: Credentials,
-    pub standard: Standard,
+    pub health: Arc<Health>,
     pub has_lookups: bool,
     pub base_url: Option<String>,
     options: Options,
     phase: watch::Sender<Phase>,
-    slow_lane: Arc<Semaphore>,
-    slow_places: usize,
+    background: Arc<Semaphore>,
+    background_slots: usize,
 }
 
-struct Answered {
-    result: Result<Vec<u8>, Status>,
-    tally: Tally,
+/// One call, ready to run on any thread.
+struct Job {
+    method: &'static Method,
+    encoding: Encoding,
+    request: Bytes,
+    /// An empty collector, which each attempt copies. `None` when all telemetry is off.
+    decisions: Option<Decisions>,
+}
+
+struct JobOutput {
+    response: Result<Vec<u8>, Status>,
+    decisions: Option<Decisions>,
     is_over_time: bool,
 }
 
-#[derive(Clone, Copy)]
-struct Job {
-    method: &'static Method,
-    form: Form,
-}
+/// Stops background work when the future of its call is dropped.
+struct CancelOnDrop(Arc<AtomicBool>);
 
-/// Tells work in the slow lane that its caller has gone.
-struct Abandon(Arc<AtomicBool>);
-
-impl Drop for Abandon {
+impl Drop for CancelOnDrop {
     fn drop(&mut self) {
         self.0.store(true, Ordering::Relaxed);
     }
 }
 
 impl Service {
-    pub(super) async fn new(
+    pub(super) fn new(
         settings: &Settings,
-        live: Arc<Live>,
+        live: Arc<LivePolicy>,
         telemetry: Arc<Telemetry>,
         workers: usize,
     ) -> Result<Self, String> {
-        // More places than cores, so that one long look-up does not shut out every large batch.
-        let slow_places = 2 * workers + 2;
+        // There are more slots than cores, so that one long look-up does not shut out every large batch.
+        let background_slots = 2 * workers + 2;
+        let (phase, has_lookups) = (watch::Sender::new(Phase::Loading), !settings.no_lookups);
+        let mut services = vec![api::POLICY_SERVICE, api::ENVOY_SERVICE];
+        services.extend(has_lookups.then_some(api::LOOKUP_SERVICE));
         Ok(Self {
             live,
             telemetry,
             credentials: Credentials::load(settings)?,
-            standard: Standard::new(!settings.no_lookups).await?,
-            has_lookups: !settings.no_lookups,
+            health: Arc::new(Health { services, phase: phase.subscribe() }),
+            has_lookups,
             base_url: settings.authzen_base_url.clone(),
             options: Options { envoy: settings.envoy_identity() },
-            phase: watch::Sender::new(Phase::Loading),
-            slow_lane: Arc::new(Semaphore::new(slow_places)),
-            slow_places,
+            phase,
+            background: Arc::new(Semaphore::new(background_slots)),
+            background_slots,
         })
     }
 
@@ -101,119 +110,92 @@ impl Service {
         *self.phase.borrow()
     }
 
-    pub(super) async fn enter(&self, phase: Phase) {
+    pub(super) fn enter(&self, phase: Phase) {
         self.phase.send_replace(phase);
-        self.standard.report(phase).await;
     }
 
     pub(super) async fn closing(&self) {
         let _ = self.phase.subscribe().wait_for(|phase| *phase == Phase::Closing).await;
     }
 
-    pub(super) fn has_slow_call(&self) -> bool {
-        self.slow_lane.available_permits() < self.slow_places
+    pub(super) fn has_background_call(&self) -> bool {
+        self.background.available_permits() < self.background_slots
     }
 
-    /// Whether the caller may use the method at all.
-    pub(super) fn admit(&self, method: &'static Method, headers: &HeaderMap) -> Result<(), Status> {
-        let refusal = if !self.credentials.admits(headers) {
-            Status::unauthenticated("a valid bearer token is required")
-        } else if method.is_lookup && !self.has_lookups {
-            Status::unimplemented("look-ups are switched off on this server")
-        } else {
-            return Ok(());
-        };
-        self.count_refusal(method, headers, refusal.code());
-        Err(refusal)
+    pub(super) fn authenticate(&self, headers: &HeaderMap) -> Result<(), Status> {
+        self.credentials
+            .admits(headers)
+            .then_some(())
+            .ok_or_else(|| Status::unauthenticated("a valid bearer token is required"))
     }
 
-    /// For a call that ends before it is run.
-    pub(super) fn count_refusal(&self, method: &'static Method, headers: &HeaderMap, code: Code) {
-        if let Some(observation) = self.telemetry.begin(method, headers) {
-            self.telemetry.end(*observation, code, "", Tally::default());
+    /// Checks that the caller may use the method at all.
+    pub(super) fn admit(&self, method: &Method, headers: &HeaderMap) -> Result<(), Status> {
+        self.authenticate(headers)?;
+        if method.is_lookup && !self.has_lookups {
+            return Err(Status::unimplemented("look-ups are switched off on this server"));
         }
+        Ok(())
     }
 
     pub(super) async fn run(
         self: &Arc<Self>,
         method: &'static Method,
-        form: Form,
-        headers: &HeaderMap,
+        encoding: Encoding,
         request: Bytes,
+        mut observation: Option<&mut Observation<'_>>,
     ) -> Result<Bytes, Status> {
-        let (job, observation) = (Job { method, form }, self.telemetry.begin(method, headers));
-        let logging = observation.as_ref().and_then(|observation| observation.logging.as_ref());
-        let state = self.live.state();
-        if let Some(state) = state.as_ref().filter(|_| method.is_quick && request.len() <= QUICK_BYTES) {
-            let answered = self.answer(job, state, &request, logging, None);
-            if !answered.is_over_time {
-                return self.conclude(observation, state, answered);
+        let decisions = observation.as_deref_mut().map(Observation::request_received);
+        let job = Job { method, encoding, request, decisions };
+        let conclude = |state: &PolicyState, output: JobOutput| {
+            if let Some((observation, decisions)) = observation.zip(output.decisions) {
+                observation.answered(&state.index.revision, decisions);
+            }
+            output.response.map(Bytes::from)
+        };
+        if method.is_quick
+            && job.request.len() <= INLINE_BYTES
+            && let Some(state) = self.live.state().as_ref()
+        {
+            let output = self.execute(&job, state, None);
+            if !output.is_over_time {
+                return conclude(state, output);
             }
         }
-        drop(state);
-        let (state, answered) = Box::pin(self.run_slowly(job, request, logging.cloned())).await?;
-        self.conclude(observation, &state, answered)
+        let (state, output) = Box::pin(self.run_in_background(job)).await?;
+        conclude(&state, output)
     }
 
-    fn conclude(
-        &self,
-        observation: Option<Box<Observation>>,
-        state: &State,
-        answered: Answered,
-    ) -> Result<Bytes, Status> {
-        if let Some(observation) = observation {
-            let code = answered.result.as_ref().err().map_or(Code::Ok, Status::code);
-            self.telemetry.end(*observation, code, &state.index.revision, answered.tally);
-        }
-        answered.result.map(Bytes::from)
-    }
-
-    /// A call that comes before the first load waits for it.
-    async fn run_slowly(
-        self: &Arc<Self>,
-        job: Job,
-        request: Bytes,
-        logging: Option<Logging>,
-    ) -> Result<(Arc<State>, Answered), Status> {
+    /// A call that comes before the first load waits for it here.
+    async fn run_in_background(self: &Arc<Self>, job: Job) -> Result<(Arc<PolicyState>, JobOutput), Status> {
         let _ = self.phase.subscribe().wait_for(|phase| *phase != Phase::Loading).await;
-        let place = Arc::clone(&self.slow_lane).acquire_owned().await;
+        let slot = Arc::clone(&self.background).acquire_owned().await;
         let state = self.live.state().clone().ok_or_else(|| Status::unavailable("no policy is loaded"))?;
-        let (service, abandon) = (Arc::clone(self), Abandon(Arc::default()));
-        let is_abandoned = Arc::clone(&abandon.0);
+        let (service, guard) = (Arc::clone(self), CancelOnDrop(Arc::default()));
+        let is_cancelled = Arc::clone(&guard.0);
         let work = tokio::task::spawn_blocking(move || {
             priority::lower();
-            let answered = service.answer(job, &state, &request, logging.as_ref(), Some(&is_abandoned));
-            drop(place);
-            (state, answered)
+            let output = service.execute(&job, &state, Some(&is_cancelled));
+            drop(slot);
+            (state, output)
         });
         work.await.map_err(|_| Status::unavailable("the server is shutting down"))
     }
 
-    /// `is_abandoned` is given in the slow lane.
-    fn answer(
-        &self,
-        job: Job,
-        state: &State,
-        request: &[u8],
-        logging: Option<&Logging>,
-        is_abandoned: Option<&AtomicBool>,
-    ) -> Answered {
+    /// `is_cancelled` is `None` for an inline call, which gets a short time limit instead.
+    fn execute(&self, job: &Job, state: &PolicyState, is_cancelled: Option<&AtomicBool>) -> JobOutput {
         let mut call = Call::new(&state.index, &state.status, &self.options);
-        (call.logging, call.is_abandoned) = (logging, is_abandoned);
-        if is_abandoned.is_none() {
-            call.allowance = QUICK_TIME;
+        (call.decisions, call.is_cancelled) = (job.decisions.clone(), is_cancelled);
+        if is_cancelled.is_none() {
+            call.time_limit = INLINE_TIME;
         }
-        let answer = AssertUnwindSafe(|| match job.form {
-            Form::Native => (job.method.answer)(&mut call, request),
-            Form::ProtobufJson => api::json::answer(job.method, &mut call, request),
+        let answer = AssertUnwindSafe(|| match job.encoding {
+            Encoding::Native => (job.method.answer)(&mut call, &job.request),
+            Encoding::ProtobufJson => api::json::answer(job.method, &mut call, &job.request),
         });
-        // A fault of ours must end as a refusal, which for Envoy has to be an explicit one.
-        let result =
+        // A panic must become an error status, which the Envoy route then turns into an explicit denial.
+        let response =
             catch_unwind(answer).unwrap_or_else(|_| Err(Status::internal("rightsd failed on this call")));
-        Answered {
-            tally: if result.is_ok() { call.tally } else { Tally::default() },
-            is_over_time: call.is_over_time,
-            result,
-        }
+        JobOutput { response, decisions: call.decisions, is_over_time: call.is_over_time }
     }
 }

@@ -7,7 +7,7 @@ use clap::{ArgAction, Args, value_parser};
 
 use super::address::Address;
 use crate::api::envoy::{Identity, Source};
-use crate::telemetry::logs::{Format, Level};
+use crate::telemetry::logs::{LogFormat, LogLevel};
 
 #[derive(Args)]
 pub(crate) struct Settings {
@@ -57,6 +57,12 @@ pub(crate) struct Settings {
     /// How long a new connection has for its TLS and HTTP handshakes
     #[arg(long, help_heading = "Listeners", value_name = "TIME", default_value = "10s", value_parser = positive_duration)]
     pub handshake_timeout: Duration,
+    /// Ask clients to reconnect after about this long, so that new replicas get traffic [default: never]
+    #[arg(long, help_heading = "Listeners", value_name = "TIME", value_parser = positive_duration)]
+    pub max_connection_age: Option<Duration>,
+    /// How long calls and streams on such a connection then have to finish [default: no limit]
+    #[arg(long, help_heading = "Listeners", value_name = "TIME", value_parser = positive_duration)]
+    pub max_connection_age_grace: Option<Duration>,
     /// How long to keep answering after SIGTERM, while reporting not serving
     #[arg(long, help_heading = "Listeners", value_name = "TIME", default_value = "0s", value_parser = duration)]
     pub shutdown_delay: Duration,
@@ -82,11 +88,11 @@ pub(crate) struct Settings {
 
     /// The form of the log on standard error
     #[arg(long, help_heading = "Telemetry", value_name = "FORMAT", default_value = "text")]
-    pub log_format: Format,
+    pub log_format: LogFormat,
     /// The least severe events to log
     #[arg(long, help_heading = "Telemetry", value_name = "LEVEL", default_value = "info")]
-    pub log_level: Level,
-    /// Append a JSON line for each decision to this file, or to standard output for `-`
+    pub log_level: LogLevel,
+    /// Append a JSON line for each decision to this file, or to standard output for `-`. SIGHUP reopens it
     #[arg(long, help_heading = "Telemetry", value_name = "FILE")]
     pub decision_log: Option<PathBuf>,
     /// Log the values of attributes and env, and not only their keys
@@ -147,10 +153,10 @@ pub(crate) fn with_variables(command: clap::Command) -> clap::Command {
     })
 }
 
-/// A misspelt variable would leave a safeguard off without a word.
+/// Warns of `RIGHTSD_*` variables that are not settings, since a misspelt one would silently leave a safeguard off.
 pub(crate) fn warn_of_unknown_variables(serve: &clap::Command) {
     let known: Vec<_> = serve.get_arguments().filter_map(|arg| arg.get_env()?.to_str()).collect();
-    // Kubernetes sets the last two kinds for a Service named rightsd.
+    // Kubernetes sets `RIGHTSD_SERVICE_*` and `RIGHTSD_PORT*` itself when a Service is named rightsd.
     let is_ours = |name: &String| {
         name.starts_with("RIGHTSD_") && !name.contains("_SERVICE_") && !name.contains("_PORT")
     };
@@ -179,6 +185,9 @@ impl Settings {
             }
             _ if self.tls_client_ca.is_some() && self.tls_cert.is_none() => {
                 "--tls-client-ca needs --tls-cert and --tls-key".into()
+            }
+            _ if self.max_connection_age_grace.is_some() && self.max_connection_age.is_none() => {
+                "--max-connection-age-grace needs --max-connection-age".into()
             }
             _ if self.envoy_roles_header.is_some() && self.envoy_principal_header.is_none() => {
                 "--envoy-roles-header needs --envoy-principal-header".into()

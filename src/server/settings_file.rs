@@ -62,7 +62,7 @@ pub(crate) fn apply(mut serve: Command, path: &Path) -> Result<Command, LoadErro
     report.finish().map(|_| serve)
 }
 
-/// Relative paths are taken from the file's `directory`.
+/// Checks one setting, and returns its values as a flag would take them. Relative paths start from `directory`.
 fn values(
     serve: &Command,
     arg: &Arg,

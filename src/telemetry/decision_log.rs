@@ -10,66 +10,84 @@ use chrono::{SecondsFormat, Utc};
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
 use super::sink::Sink;
-use crate::api::Logging;
 use crate::engine::{Attributes, Check, Decision, Fault, Principal, Query, Resource, Verdict};
 
-/// A shared principal is repeated on each line, so one batch could otherwise fill the memory.
+/// Once a batch's lines take this much, the rest leave out the question. A shared principal is repeated on each
+/// line, so one batch could otherwise fill the memory.
 const BATCH_BYTES: usize = 32 << 20;
 
-/// `-` is standard output.
+/// A longer request id is cut, since it too is repeated on each line.
+const REQUEST_ID_BYTES: usize = 256;
+
+/// Opens the log at `path`, where `-` is standard output.
 pub(super) fn open(path: &Path) -> Result<Sink, String> {
     let owned = path.to_owned();
-    let open = move || File::options().append(true).create(true).mode(0o640).open(owned);
+    let open = move || File::options().append(true).create(true).mode(0o640).open(&owned);
     let sink = if path == Path::new("-") {
-        Sink::start("decision-log", || Ok(io::stdout()))
+        Sink::start("decision-log", false, || Ok(io::stdout()))
     } else if path.metadata().is_ok_and(|file| file.file_type().is_fifo()) {
-        Sink::start("decision-log", open)
+        // A pipe is never rotated, and opening it again would block if it had no reader.
+        Sink::start("decision-log", false, open)
     } else {
-        open().and_then(|file| Sink::start("decision-log", || Ok(file)))
+        // The file is opened once here, so that a wrong path stops start-up.
+        open().and_then(|_| Sink::start("decision-log", true, open))
     };
     sink.map_err(|error| format!("cannot open the decision log {}: {error}", path.display()))
 }
 
-pub(crate) struct Line<'a> {
-    pub logging: &'a Logging,
+/// The parts of a log line that are the same for every decision of a call.
+#[derive(Clone)]
+pub(super) struct LogContext {
+    pub method: &'static str,
+    pub trace_id: String,
+    pub request_id: Option<String>,
+    pub with_values: bool,
+}
+
+/// One decision, with the question that it answers.
+pub(crate) struct DecisionRecord<'a> {
     pub revision: &'a str,
     pub principal: &'a Principal<'a>,
     pub check: &'a Check<'a>,
+    /// The HTTP request that a gateway asked about, and that request's `x-request-id`.
     pub request: Option<&'a str>,
+    pub request_id: Option<&'a str>,
     pub decision: &'a Decision<'a>,
 }
 
 #[derive(serde::Serialize)]
-struct Written<'a> {
+struct LogLine<'a> {
     time: String,
     method: &'a str,
     revision: &'a str,
     trace_id: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    request_id: Option<&'a str>,
     allowed: bool,
     reason: &'a str,
     #[serde(skip_serializing_if = "String::is_empty")]
     message: String,
     #[serde(flatten)]
-    question: Option<Question<'a>>,
+    question: Option<LoggedCheck<'a>>,
 }
 
 #[derive(serde::Serialize)]
-struct Question<'a> {
-    principal: Who<'a>,
+struct LoggedCheck<'a> {
+    principal: LoggedPrincipal<'a>,
     #[serde(skip_serializing_if = "Option::is_none")]
     request: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    query: Option<Asked<'a>>,
+    query: Option<LoggedQuery<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    resource: Option<What<'a>>,
+    resource: Option<LoggedResource<'a>>,
     #[serde(skip_serializing_if = "str::is_empty")]
     target: &'a str,
-    #[serde(skip_serializing_if = "Values::is_empty")]
-    env: Values<'a>,
+    #[serde(skip_serializing_if = "LoggedAttributes::is_empty")]
+    env: LoggedAttributes<'a>,
 }
 
 #[derive(serde::Serialize)]
-struct Who<'a> {
+struct LoggedPrincipal<'a> {
     id: &'a str,
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     roles: &'a [&'a str],
@@ -77,12 +95,12 @@ struct Who<'a> {
     contexts: &'a BTreeMap<&'a str, Vec<&'a str>>,
     #[serde(skip_serializing_if = "str::is_empty")]
     active_role: &'a str,
-    #[serde(skip_serializing_if = "Values::is_empty")]
-    attributes: Values<'a>,
+    #[serde(skip_serializing_if = "LoggedAttributes::is_empty")]
+    attributes: LoggedAttributes<'a>,
 }
 
 #[derive(serde::Serialize)]
-struct What<'a> {
+struct LoggedResource<'a> {
     #[serde(skip_serializing_if = "str::is_empty")]
     id: &'a str,
     #[serde(rename = "type", skip_serializing_if = "str::is_empty")]
@@ -95,20 +113,20 @@ struct What<'a> {
     contexts: &'a [&'a str],
     #[serde(skip_serializing_if = "str::is_empty")]
     view: &'a str,
-    #[serde(skip_serializing_if = "Values::is_empty")]
-    attributes: Values<'a>,
+    #[serde(skip_serializing_if = "LoggedAttributes::is_empty")]
+    attributes: LoggedAttributes<'a>,
 }
 
-/// Attributes whole, or only their keys.
-struct Values<'a>(Option<&'a Attributes>, bool);
+/// Attributes, written with their values if the flag is set, and otherwise as a list of their keys.
+struct LoggedAttributes<'a>(Option<&'a Attributes>, bool);
 
-impl Values<'_> {
+impl LoggedAttributes<'_> {
     fn is_empty(&self) -> bool {
         self.0.is_none_or(Attributes::is_empty)
     }
 }
 
-impl Serialize for Values<'_> {
+impl Serialize for LoggedAttributes<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let Self(attributes, with_values) = self;
         if *with_values {
@@ -119,9 +137,9 @@ impl Serialize for Values<'_> {
     }
 }
 
-struct Asked<'a>(&'a Query<'a>);
+struct LoggedQuery<'a>(&'a Query<'a>);
 
-impl Serialize for Asked<'_> {
+impl Serialize for LoggedQuery<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut map = serializer.serialize_map(None)?;
         match self.0 {
@@ -132,69 +150,71 @@ impl Serialize for Asked<'_> {
             Query::RightsSpec(specification) => map.serialize_entry("rights_spec", specification)?,
             Query::Rule(name) => map.serialize_entry("rule", name)?,
             Query::All(operands) => {
-                map.serialize_entry("all", &Vec::from_iter(operands.iter().map(Asked)))?
+                map.serialize_entry("all", &Vec::from_iter(operands.iter().map(LoggedQuery)))?
             }
             Query::Any(operands) => {
-                map.serialize_entry("any", &Vec::from_iter(operands.iter().map(Asked)))?
+                map.serialize_entry("any", &Vec::from_iter(operands.iter().map(LoggedQuery)))?
             }
             Query::None(operands) => {
-                map.serialize_entry("none", &Vec::from_iter(operands.iter().map(Asked)))?
+                map.serialize_entry("none", &Vec::from_iter(operands.iter().map(LoggedQuery)))?
             }
         }
         map.end()
     }
 }
 
-pub(crate) fn write(log: &mut Vec<u8>, line: &Line<'_>) {
-    let Line { logging, revision, principal, check, request, decision } = *line;
+pub(super) fn write(log: &mut Vec<u8>, context: &LogContext, record: &DecisionRecord<'_>) {
+    let DecisionRecord { revision, principal, check, request, request_id, decision } = *record;
+    let request_id = request_id.or(context.request_id.as_deref());
     let message = match decision.verdict {
         // The interpreter's own message may quote the values.
-        Verdict::Undecided(cause) if matches!(cause.fault, Fault::Condition(_)) && !logging.with_values => {
+        Verdict::Undecided(cause) if matches!(cause.fault, Fault::Condition(_)) && !context.with_values => {
             cause.to_string()
         }
         _ => decision.message(),
     };
     let Principal { id, roles, contexts, active_role, attributes } = principal;
-    let question = (log.len() < BATCH_BYTES).then(|| Question {
-        principal: Who {
+    let question = (log.len() < BATCH_BYTES).then(|| LoggedCheck {
+        principal: LoggedPrincipal {
             id,
             roles,
             contexts,
             active_role,
-            attributes: Values(attributes.as_deref(), logging.with_values),
+            attributes: LoggedAttributes(attributes.as_deref(), context.with_values),
         },
         request,
-        query: (!matches!(check.query, Query::Empty)).then_some(Asked(&check.query)),
+        query: (!matches!(check.query, Query::Empty)).then_some(LoggedQuery(&check.query)),
         resource: check.resource.as_ref().map(
-            |Resource { id, kind, parent, owners, contexts, view, attributes }| What {
+            |Resource { id, kind, parent, owners, contexts, view, attributes }| LoggedResource {
                 id,
                 kind,
                 parent,
                 owners,
                 contexts,
                 view,
-                attributes: Values(attributes.as_deref(), logging.with_values),
+                attributes: LoggedAttributes(attributes.as_deref(), context.with_values),
             },
         ),
         target: check.target,
-        env: Values(check.env.as_deref(), logging.with_values),
+        env: LoggedAttributes(check.env.as_deref(), context.with_values),
     });
     let (time, allowed, reason) = (
         Utc::now().to_rfc3339_opts(SecondsFormat::Micros, true),
         decision.is_allowed(),
         decision.reason().name(),
     );
-    let written = Written {
+    let line = LogLine {
         time,
-        method: logging.method,
+        method: context.method,
         revision,
-        trace_id: &logging.trace_id,
+        trace_id: &context.trace_id,
+        request_id: request_id.and_then(|id| id.get(..id.floor_char_boundary(REQUEST_ID_BYTES))),
         allowed,
         reason,
         message,
         question,
     };
     // Writing to memory cannot fail.
-    let _ = serde_json::to_writer(&mut *log, &written);
+    let _ = serde_json::to_writer(&mut *log, &line);
     log.push(b'\n');
 }

@@ -6,19 +6,19 @@ use std::sync::atomic::AtomicU64;
 use std::time::{Duration, Instant};
 
 use tracing::level_filters::LevelFilter;
-use tracing_subscriber::filter::Targets;
+use tracing_subscriber::filter::{Targets, filter_fn};
 use tracing_subscriber::prelude::*;
 
 use super::sink::Sink;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-pub(crate) enum Format {
+pub(crate) enum LogFormat {
     Text,
     Json,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
-pub(crate) enum Level {
+pub(crate) enum LogLevel {
     Error,
     Warn,
     Info,
@@ -28,24 +28,31 @@ pub(crate) enum Level {
 pub(crate) struct Log(Sink);
 
 impl Log {
-    pub(crate) fn start(format: Format, level: Level) -> io::Result<Self> {
-        let sink = Sink::start("log", || Ok(io::stderr()))?;
+    pub(crate) fn start(format: LogFormat, level: LogLevel) -> io::Result<Self> {
+        let sink = Sink::start("log", false, || Ok(io::stderr()))?;
         let level = match level {
-            Level::Error => LevelFilter::ERROR,
-            Level::Warn => LevelFilter::WARN,
-            Level::Info => LevelFilter::INFO,
-            Level::Debug => LevelFilter::DEBUG,
+            LogLevel::Error => LevelFilter::ERROR,
+            LogLevel::Warn => LevelFilter::WARN,
+            LogLevel::Info => LevelFilter::INFO,
+            LogLevel::Debug => LevelFilter::DEBUG,
         };
         let filter = Targets::new().with_target("rightsd", level).with_default(level.min(LevelFilter::WARN));
         let writer = sink.clone();
         let layer = tracing_subscriber::fmt::layer().with_target(false).with_writer(move || writer.clone());
         let layer = match format {
-            Format::Text => {
+            LogFormat::Text => {
                 layer.with_ansi(io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none()).boxed()
             }
-            Format::Json => layer.json().flatten_event(true).boxed(),
+            LogFormat::Json => layer.json().flatten_event(true).boxed(),
         };
-        tracing_subscriber::registry().with(layer).with(filter).try_init().map_err(io::Error::other)?;
+        // The SDK's warnings about its sampler are wrong, since `traces::sampler` replaces it.
+        let is_relevant = filter_fn(|event| !event.name().starts_with("TracerProvider.Config."));
+        tracing_subscriber::registry()
+            .with(layer)
+            .with(is_relevant)
+            .with(filter)
+            .try_init()
+            .map_err(io::Error::other)?;
         Ok(Self(sink))
     }
 

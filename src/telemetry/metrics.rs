@@ -6,41 +6,20 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use opentelemetry::KeyValue;
 use opentelemetry::metrics::{AsyncInstrument, Counter, Histogram, Meter, MeterProvider};
-use opentelemetry_sdk::metrics::SdkMeterProvider;
+use opentelemetry_sdk::metrics::{PeriodicReader, SdkMeterProvider};
 use prometheus::{Registry, TextEncoder};
-use tonic::Code;
 
-use super::otlp;
-use crate::api::Tally;
+use super::{otlp, variables};
 use crate::engine::Reason;
-use crate::reload::{Live, State};
+use crate::reload::{LivePolicy, PolicyState};
 
 const SECONDS: [f64; 14] =
     [1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.05, 0.25, 1.0, 5.0];
 const ITEMS: [f64; 8] = [1.0, 2.0, 5.0, 10.0, 50.0, 100.0, 1_000.0, 10_000.0];
-const CODES: [&str; 17] = [
-    "OK",
-    "CANCELLED",
-    "UNKNOWN",
-    "INVALID_ARGUMENT",
-    "DEADLINE_EXCEEDED",
-    "NOT_FOUND",
-    "ALREADY_EXISTS",
-    "PERMISSION_DENIED",
-    "RESOURCE_EXHAUSTED",
-    "FAILED_PRECONDITION",
-    "ABORTED",
-    "OUT_OF_RANGE",
-    "UNIMPLEMENTED",
-    "INTERNAL",
-    "UNAVAILABLE",
-    "DATA_LOSS",
-    "UNAUTHENTICATED",
-];
 
-/// Something outside a call that an operator may want to know of.
+/// An event that is counted and does not belong to a call.
 #[derive(Clone, Copy)]
-pub(crate) enum Event {
+pub(crate) enum ServerEvent {
     ConnectionOverLimit,
     HandshakeFailed,
     CredentialsNotReloaded,
@@ -60,11 +39,11 @@ pub(super) struct Metrics {
 impl Metrics {
     pub(super) fn start(
         has_prometheus: bool,
-        live: &Arc<Live>,
+        live: &Arc<LivePolicy>,
         drops: Vec<(&'static str, Arc<AtomicU64>)>,
     ) -> Result<Option<Self>, String> {
-        let has_otlp = otlp::is_wanted("METRICS")?;
-        if !has_prometheus && !has_otlp {
+        let exporter = otlp::exporter!(MetricExporter, "METRICS");
+        if !has_prometheus && exporter.is_none() {
             return Ok(None);
         }
         let (registry, mut builder) =
@@ -76,8 +55,10 @@ impl Metrics {
                 .build();
             builder = builder.with_reader(reader.map_err(|error| format!("cannot serve metrics: {error}"))?);
         }
-        if has_otlp {
-            builder = builder.with_periodic_exporter(otlp::exporter!(MetricExporter, "METRICS")?);
+        if let Some(exporter) = exporter {
+            let interval = variables::milliseconds("OTEL_METRIC_EXPORT_INTERVAL", 100)
+                .unwrap_or(Duration::from_secs(60));
+            builder = builder.with_reader(PeriodicReader::builder(exporter).with_interval(interval).build());
         }
         let provider = builder.build();
         let meter = provider.meter("rightsd");
@@ -128,24 +109,29 @@ impl Metrics {
         Ok(Some(metrics))
     }
 
-    pub(super) fn call(&self, method: &'static str, code: Code, took: Duration, tally: &Tally) {
+    /// Counts a finished call. `by_reason` holds the number of its decisions for each of `Reason::ALL`.
+    pub(super) fn call(&self, method: &'static str, code: &'static str, took: Duration, by_reason: &[u32]) {
         let method = KeyValue::new("method", method);
         self.duration.record(took.as_secs_f64(), std::slice::from_ref(&method));
-        self.calls
-            .add(1, &[KeyValue::new("code", CODES.get(code as usize).copied().unwrap_or_default()), method]);
-        if tally.decisions() > 0 {
-            self.batch_size.record(tally.decisions().into(), &[]);
+        self.calls.add(1, &[KeyValue::new("code", code), method]);
+        let checks: u32 = by_reason.iter().sum();
+        if checks > 0 {
+            self.batch_size.record(checks.into(), &[]);
         }
-        for (reason, count) in Reason::ALL.iter().zip(tally.by_reason).filter(|(_, count)| *count > 0) {
+        for (reason, &count) in Reason::ALL.iter().zip(by_reason).filter(|(_, count)| **count > 0) {
             self.decisions.add(count.into(), &[KeyValue::new("reason", reason.name())]);
         }
     }
 
-    pub(super) fn count(&self, event: Event) {
+    pub(super) fn count(&self, event: ServerEvent) {
         match event {
-            Event::ConnectionOverLimit => self.refused_connections.add(1, &[KeyValue::new("cause", "limit")]),
-            Event::HandshakeFailed => self.refused_connections.add(1, &[KeyValue::new("cause", "handshake")]),
-            Event::CredentialsNotReloaded => self.credential_failures.add(1, &[]),
+            ServerEvent::ConnectionOverLimit => {
+                self.refused_connections.add(1, &[KeyValue::new("cause", "limit")])
+            }
+            ServerEvent::HandshakeFailed => {
+                self.refused_connections.add(1, &[KeyValue::new("cause", "handshake")])
+            }
+            ServerEvent::CredentialsNotReloaded => self.credential_failures.add(1, &[]),
         }
     }
 
@@ -153,38 +139,48 @@ impl Metrics {
         TextEncoder::new().encode_to_string(&self.registry.gather()).unwrap_or_default()
     }
 
-    pub(super) fn finish(&self) {
+    pub(super) fn shut_down(&self) {
         let _ = self.provider.shutdown();
     }
 }
 
-fn observe_policy(meter: &Meter, live: &Arc<Live>) {
+fn observe_policy(meter: &Meter, live: &Arc<LivePolicy>) {
     let gauge = |name: &'static str,
                  description: &'static str,
                  unit: &'static str,
-                 read: fn(&State, &dyn AsyncInstrument<f64>)| {
+                 read: fn(&PolicyState, &dyn AsyncInstrument<f64>)| {
         let live = Arc::clone(live);
         let gauge = meter.f64_observable_gauge(name).with_description(description).with_unit(unit);
         gauge.with_callback(move |out| live.state().iter().for_each(|state| read(state, out))).build();
     };
-    gauge("rightsd.policy.info", "The revision in force", "", |state, out| {
+    gauge("rightsd.policy.info", "The revision being served", "", |state, out| {
         out.observe(1.0, &[KeyValue::new("revision", state.index.revision.clone())])
     });
-    gauge("rightsd.policy.reload_error", "1 while the files on disk are not in force", "", |state, out| {
-        out.observe(f64::from(u8::from(!state.status.error.is_empty())), &[]);
-    });
+    gauge(
+        "rightsd.policy.reload_error",
+        "1 while the files on disk differ from the loaded policy",
+        "",
+        |state, out| {
+            out.observe(f64::from(u8::from(!state.status.error.is_empty())), &[]);
+        },
+    );
     gauge(
         "rightsd.policy.staleness",
-        "How long the files on disk have not been in force",
+        "Seconds since the files on disk first differed from the loaded policy",
         "s",
         |state, out| {
             out.observe(state.stale_since.map_or(0.0, |since| since.elapsed().as_secs_f64()), &[]);
         },
     );
-    gauge("rightsd.policy.loaded_timestamp", "When the revision in force was loaded", "s", |state, out| {
-        let since_epoch = state.status.loaded_at.and_then(|at| at.duration_since(UNIX_EPOCH).ok());
-        out.observe(since_epoch.unwrap_or_default().as_secs_f64(), &[]);
-    });
+    gauge(
+        "rightsd.policy.loaded_timestamp",
+        "When the revision being served was loaded",
+        "s",
+        |state, out| {
+            let since_epoch = state.status.loaded_at.and_then(|at| at.duration_since(UNIX_EPOCH).ok());
+            out.observe(since_epoch.unwrap_or_default().as_secs_f64(), &[]);
+        },
+    );
     let live = Arc::clone(live);
     let reloads = meter
         .u64_observable_counter("rightsd.policy.reloads")

@@ -1,4 +1,6 @@
-//! What the standard `OTEL_*` variables ask for.
+//! Builds the OTLP exporters that the standard `OTEL_*` variables ask for. No value of theirs stops the server.
+//!
+//! In this module, `signal` is `TRACES` or `METRICS`, as in the variables' names.
 
 use std::error::Error;
 use std::time::Duration;
@@ -7,59 +9,51 @@ use opentelemetry::KeyValue;
 use opentelemetry_sdk::Resource;
 use tonic::transport::{Certificate, ClientTlsConfig, Identity};
 
-pub(super) fn variable(name: &str) -> Option<String> {
-    std::env::var(name).ok().filter(|value| !value.trim().is_empty())
-}
+use super::variables::{boolean, choice, choices, milliseconds, text};
 
-/// `signal` is `TRACES` or `METRICS`. With no endpoint and no exporter named, nothing is sent anywhere.
-pub(super) fn is_wanted(signal: &str) -> Result<bool, String> {
-    if variable("OTEL_SDK_DISABLED").is_some_and(|value| value.eq_ignore_ascii_case("true")) {
-        return Ok(false);
+/// With no endpoint and no exporter named, nothing is sent anywhere.
+pub(super) fn is_enabled(signal: &str) -> bool {
+    if boolean("OTEL_SDK_DISABLED") == Some(true) {
+        return false;
     }
-    let name = format!("OTEL_{signal}_EXPORTER");
-    match variable(&name).as_deref() {
-        None => Ok(setting(signal, "ENDPOINT").is_some()),
-        Some(list) if list.split(',').any(|exporter| exporter.trim() == "otlp") => Ok(true),
-        Some("none") => Ok(false),
-        Some(other) => {
-            tracing::warn!(
-                variable = name,
-                value = other,
-                "only the `otlp` exporter is supported, so this signal is not exported"
-            );
-            Ok(false)
-        }
+    let variable = format!("OTEL_{signal}_EXPORTER");
+    let exporters = choices(&variable, &["otlp", "none", "console", "logging", "prometheus", "zipkin"]);
+    for exporter in exporters.iter().filter(|name| !["otlp", "none"].contains(name)) {
+        tracing::warn!(variable, value = exporter, "only the `otlp` exporter is supported");
     }
-    .and_then(|is_wanted| match setting(signal, "PROTOCOL").as_deref() {
-        Some(other) if is_wanted && !["grpc", "http/protobuf"].contains(&other) => {
-            Err(format!("the OTLP protocol {other:?} is not supported: use `grpc` or `http/protobuf`"))
-        }
-        _ => Ok(is_wanted),
-    })
+    exporters.contains(&"otlp") || exporters.is_empty() && setting(signal, "ENDPOINT", text).is_some()
 }
 
-fn setting(signal: &str, name: &str) -> Option<String> {
-    variable(&format!("OTEL_EXPORTER_OTLP_{signal}_{name}"))
-        .or_else(|| variable(&format!("OTEL_EXPORTER_OTLP_{name}")))
+/// Reads the signal's own variable, or else the one for all signals.
+fn setting<T>(signal: &str, name: &str, read: impl Fn(&str) -> Option<T>) -> Option<T> {
+    read(&format!("OTEL_EXPORTER_OTLP_{signal}_{name}"))
+        .or_else(|| read(&format!("OTEL_EXPORTER_OTLP_{name}")))
 }
 
-/// The exporters read the other variables themselves, but not those for TLS.
-pub(super) enum Transport {
+/// The exporters read the variables for endpoints, headers and compression themselves, but not those for TLS.
+pub(super) enum OtlpClient {
     Grpc(Option<ClientTlsConfig>),
     Http(reqwest::blocking::Client),
 }
 
-pub(super) fn transport(signal: &str) -> Result<Transport, Box<dyn Error + Send + Sync>> {
+/// Returns the signal's client, and the time-out of each export.
+pub(super) fn client(signal: &str) -> Result<(OtlpClient, Duration), Box<dyn Error + Send + Sync>> {
     let file = |name| {
-        setting(signal, name)
+        setting(signal, name, text)
             .map(|path| std::fs::read(&path).map_err(|error| format!("cannot read {path}: {error}")))
             .transpose()
     };
     let (authorities, identity) =
         (file("CERTIFICATE")?, file("CLIENT_CERTIFICATE")?.zip(file("CLIENT_KEY")?));
-    let is_plain = setting(signal, "ENDPOINT").is_none_or(|url| url.starts_with("http://"));
-    if setting(signal, "PROTOCOL").as_deref() == Some("grpc") {
-        let is_insecure = setting(signal, "INSECURE").is_some_and(|value| value.eq_ignore_ascii_case("true"));
+    let timeout = match setting(signal, "TIMEOUT", |name| milliseconds(name, 0)) {
+        None => Duration::from_secs(10),
+        // The specification says that zero means no limit.
+        Some(Duration::ZERO) => Duration::from_hours(24),
+        Some(timeout) => timeout,
+    };
+    let endpoint = setting(signal, "ENDPOINT", text).map_or("http://".into(), |url| url.to_ascii_lowercase());
+    let is_plain = endpoint.starts_with("http://");
+    if setting(signal, "PROTOCOL", |name| choice(name, &["grpc", "http/protobuf"])) == Some("grpc") {
         let tls = match authorities {
             Some(pem) => ClientTlsConfig::new().ca_certificate(Certificate::from_pem(pem)),
             None => ClientTlsConfig::new().with_native_roots(),
@@ -67,12 +61,11 @@ pub(super) fn transport(signal: &str) -> Result<Transport, Box<dyn Error + Send 
         let tls = identity
             .into_iter()
             .fold(tls, |tls, (certificate, key)| tls.identity(Identity::from_pem(certificate, key)));
-        let is_secure = setting(signal, "ENDPOINT").is_some_and(|url| url.starts_with("https://"))
-            || !is_plain && !is_insecure;
-        return Ok(Transport::Grpc(is_secure.then_some(tls)));
+        let is_insecure = setting(signal, "INSECURE", boolean) == Some(true);
+        let is_secure = endpoint.starts_with("https://") || !is_plain && !is_insecure;
+        return Ok((OtlpClient::Grpc(is_secure.then_some(tls)), timeout));
     }
-    let timeout = setting(signal, "TIMEOUT").and_then(|text| text.parse().ok()).unwrap_or(10_000);
-    let mut client = reqwest::blocking::Client::builder().timeout(Duration::from_millis(timeout));
+    let mut client = reqwest::blocking::Client::builder().timeout(timeout);
     // Plain HTTP must work in an image that has no system authorities.
     if authorities.is_some() || is_plain {
         client =
@@ -82,36 +75,40 @@ pub(super) fn transport(signal: &str) -> Result<Transport, Box<dyn Error + Send 
         client = client.identity(reqwest::Identity::from_pem(&[certificate, b"\n".into(), key].concat())?);
     }
     // A blocking client cannot be built inside a Tokio runtime.
-    Ok(Transport::Http(
-        std::thread::spawn(|| client.build()).join().map_err(|_| "the HTTP client could not be built")??,
-    ))
+    let client =
+        std::thread::spawn(|| client.build()).join().map_err(|_| "the HTTP client could not be built")??;
+    Ok((OtlpClient::Http(client), timeout))
 }
 
-/// Builds the exporter of one signal. The two kinds of builder share no trait.
+/// Builds the exporter of one signal, or gives `None` if the signal is off or its settings cannot be used. This is a
+/// macro because the builders for traces and metrics share no trait.
 macro_rules! exporter {
     ($exporter:ident, $signal:literal) => {{
-        use opentelemetry_otlp::{WithHttpConfig, WithTonicConfig, $exporter};
-        use $crate::telemetry::otlp::{Transport, transport};
-        let built = transport($signal).and_then(|transport| {
-            Ok(match transport {
-                Transport::Grpc(None) => $exporter::builder().with_tonic().build()?,
-                Transport::Grpc(Some(tls)) => {
-                    $exporter::builder().with_tonic().with_tls_config(tls).build()?
-                }
-                Transport::Http(client) => {
-                    $exporter::builder().with_http().with_http_client(client).build()?
-                }
+        use opentelemetry_otlp::{Protocol, WithExportConfig, WithHttpConfig, WithTonicConfig, $exporter};
+        use $crate::telemetry::otlp::{OtlpClient, client, is_enabled};
+        let build = |(client, timeout)| {
+            let grpc =
+                || $exporter::builder().with_tonic().with_protocol(Protocol::Grpc).with_timeout(timeout);
+            let http =
+                || $exporter::builder().with_http().with_protocol(Protocol::HttpBinary).with_timeout(timeout);
+            Ok(match client {
+                OtlpClient::Grpc(None) => grpc().build()?,
+                OtlpClient::Grpc(Some(tls)) => grpc().with_tls_config(tls).build()?,
+                OtlpClient::Http(client) => http().with_http_client(client).build()?,
             })
-        });
-        built.map_err(|error| format!("cannot export {}: {error}", $signal.to_lowercase()))
+        };
+        is_enabled($signal).then(|| client($signal).and_then(build)).transpose().unwrap_or_else(|error| {
+            tracing::error!(signal = $signal, error = error.to_string(), "this signal is not exported");
+            None
+        })
     }};
 }
 pub(super) use exporter;
 
-/// Takes in `OTEL_SERVICE_NAME` and `OTEL_RESOURCE_ATTRIBUTES`.
+/// Describes this process. The SDK adds `OTEL_SERVICE_NAME` and `OTEL_RESOURCE_ATTRIBUTES` itself.
 pub(super) fn resource() -> Resource {
-    let is_named = variable("OTEL_SERVICE_NAME").is_some()
-        || variable("OTEL_RESOURCE_ATTRIBUTES").is_some_and(|all| all.contains("service.name="));
+    let is_named = text("OTEL_SERVICE_NAME").is_some()
+        || text("OTEL_RESOURCE_ATTRIBUTES").is_some_and(|all| all.contains("service.name="));
     let resource =
         Resource::builder().with_attribute(KeyValue::new("service.version", env!("CARGO_PKG_VERSION")));
     if is_named { resource } else { resource.with_service_name("rightsd") }.build()

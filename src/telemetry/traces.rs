@@ -4,18 +4,23 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::time::Duration;
 
-use http::HeaderMap;
-use opentelemetry::Context;
-use opentelemetry::propagation::{Extractor, TextMapPropagator};
+use http::{HeaderMap, Request};
+use opentelemetry::propagation::TextMapPropagator;
 use opentelemetry::trace::{Span as _, SpanKind, TraceContextExt, Tracer as _, TracerProvider};
+use opentelemetry::{Context, KeyValue};
+use opentelemetry_http::HeaderExtractor;
 use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::error::OTelSdkResult;
 use opentelemetry_sdk::propagation::TraceContextPropagator;
 use opentelemetry_sdk::trace::{
-    BatchSpanProcessor, SdkTracerProvider, Span, SpanData, SpanExporter, SpanProcessor, Tracer,
+    BatchConfigBuilder, BatchSpanProcessor, Sampler, SdkTracerProvider, Span, SpanData, SpanExporter,
+    SpanProcessor, Tracer,
 };
 
-use super::otlp;
+use super::{Transport, otlp, variables};
+
+/// The SDK allocates its whole queue at start-up, so a much larger one could exhaust the container's memory.
+const MAX_QUEUED_SPANS: usize = 100_000;
 
 pub(super) struct Traces {
     provider: SdkTracerProvider,
@@ -31,57 +36,95 @@ struct Queue {
 }
 
 impl Traces {
-    pub(super) fn start() -> Result<Option<Self>, String> {
-        if !otlp::is_wanted("TRACES")? {
-            return Ok(None);
-        }
+    pub(super) fn start() -> Option<Self> {
         let inner = otlp::exporter!(SpanExporter, "TRACES")?;
+        // Only `traceparent` is read. The variable is checked so that a request for another format gets a warning.
+        variables::choices("OTEL_PROPAGATORS", &["tracecontext", "baggage"]);
+        let size = |name| variables::number(name, 1..=MAX_QUEUED_SPANS);
+        let capacity = size("OTEL_BSP_MAX_QUEUE_SIZE").unwrap_or(2_048);
+        let delay = variables::milliseconds("OTEL_BSP_SCHEDULE_DELAY", 10).unwrap_or(Duration::from_secs(5));
+        let batching = BatchConfigBuilder::default()
+            .with_max_queue_size(capacity)
+            .with_max_export_batch_size(size("OTEL_BSP_MAX_EXPORT_BATCH_SIZE").unwrap_or(512))
+            .with_scheduled_delay(delay);
         let queue = Arc::new(Queue::default());
-        let capacity =
-            otlp::variable("OTEL_BSP_MAX_QUEUE_SIZE").and_then(|size| size.parse().ok()).unwrap_or(2_048);
-        let inner =
-            BatchSpanProcessor::builder(CountingExporter { inner, queue: Arc::clone(&queue) }).build();
-        let processor = CountingProcessor { inner, queue: Arc::clone(&queue), capacity };
+        let inner = BatchSpanProcessor::builder(CountingExporter { inner, queue: Arc::clone(&queue) })
+            .with_batch_config(batching.build())
+            .build();
         let provider = SdkTracerProvider::builder()
             .with_resource(otlp::resource())
-            .with_span_processor(processor)
+            .with_sampler(sampler())
+            .with_span_processor(CountingProcessor { inner, queue: Arc::clone(&queue), capacity })
             .build();
-        Ok(Some(Self { tracer: provider.tracer("rightsd"), provider, queue }))
+        Some(Self { tracer: provider.tracer("rightsd"), provider, queue })
     }
 
-    pub(super) fn span(&self, name: &'static str, headers: &HeaderMap) -> Span {
-        self.tracer
-            .span_builder(name)
-            .with_kind(SpanKind::Server)
-            .start_with_context(&self.tracer, &parent(headers))
+    /// Starts a call's span, with the name and attributes of OpenTelemetry's conventions for gRPC or for HTTP.
+    pub(super) fn span<B>(&self, method: &'static str, request: &Request<B>, transport: Transport) -> Span {
+        let builder = self.tracer.span_builder(method).with_kind(SpanKind::Server);
+        let mut span = builder.start_with_context(&self.tracer, &parent(request.headers()));
+        if !span.is_recording() {
+            return span;
+        }
+        span.set_attribute(KeyValue::new("rpc.method", method));
+        if let Transport::Http { is_tls } = transport {
+            // Only requests for a known route are observed, and no route has parameters, so the path is the route.
+            let (verb, route) = (request.method().to_string(), request.uri().path().to_owned());
+            span.update_name(format!("{verb} {route}"));
+            span.set_attributes([
+                KeyValue::new("http.request.method", verb),
+                KeyValue::new("http.route", route.clone()),
+                KeyValue::new("url.path", route),
+                KeyValue::new("url.scheme", if is_tls { "https" } else { "http" }),
+            ]);
+        } else {
+            span.set_attribute(KeyValue::new("rpc.system.name", "grpc"));
+        }
+        let host = || request.headers().get(http::header::HOST)?.as_bytes().try_into().ok();
+        if let Some(authority) = request.uri().authority().cloned().or_else(host) {
+            span.set_attribute(KeyValue::new("server.address", authority.host().to_owned()));
+            span.set_attributes(
+                authority.port_u16().map(|port| KeyValue::new("server.port", i64::from(port))),
+            );
+        }
+        span
     }
 
     pub(super) fn drops(&self) -> Arc<AtomicU64> {
         Arc::clone(&self.queue.dropped)
     }
 
-    pub(super) fn finish(&self) {
+    pub(super) fn shut_down(&self) {
         let _ = self.provider.shutdown();
     }
 }
 
-struct Headers<'a>(&'a HeaderMap);
-
-impl Extractor for Headers<'_> {
-    fn get(&self, key: &str) -> Option<&str> {
-        self.0.get(key)?.to_str().ok()
-    }
-
-    fn keys(&self) -> Vec<&str> {
-        self.0.keys().map(http::HeaderName::as_str).collect()
-    }
+/// Reads `OTEL_TRACES_SAMPLER`. The SDK would too, but it refuses names in upper case and takes any ratio.
+fn sampler() -> Sampler {
+    let known = [
+        "always_on",
+        "always_off",
+        "traceidratio",
+        "parentbased_always_on",
+        "parentbased_always_off",
+        "parentbased_traceidratio",
+    ];
+    let name = variables::choice("OTEL_TRACES_SAMPLER", &known).unwrap_or("parentbased_always_on");
+    let root = match name.trim_start_matches("parentbased_") {
+        "always_on" => Sampler::AlwaysOn,
+        "always_off" => Sampler::AlwaysOff,
+        _ => {
+            Sampler::TraceIdRatioBased(variables::number("OTEL_TRACES_SAMPLER_ARG", 0.0..=1.0).unwrap_or(1.0))
+        }
+    };
+    if name.starts_with("parentbased_") { Sampler::ParentBased(Box::new(root)) } else { root }
 }
 
 fn parent(headers: &HeaderMap) -> Context {
-    TraceContextPropagator::new().extract_with_context(&Context::new(), &Headers(headers))
+    TraceContextPropagator::new().extract_with_context(&Context::new(), &HeaderExtractor(headers))
 }
 
-/// That of our span, or the caller's when we export none. Empty if there is neither.
+/// Returns the trace id of the call's span, or the caller's when traces are off. It is empty if there is neither.
 pub(super) fn trace_id(span: Option<&Span>, headers: &HeaderMap) -> String {
     let context = span
         .map_or_else(|| parent(headers).span().span_context().clone(), |span| span.span_context().clone());

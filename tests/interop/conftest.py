@@ -31,6 +31,11 @@ def run(*command, **options):
     return done.stdout
 
 
+def relink(link, target):
+    link.with_name(".link").symlink_to(target)
+    link.with_name(".link").rename(link)
+
+
 def certificates(directory):
     """One self-signed certificate serves as the server's, the client's and the authority."""
     key, certificate = directory / "tls.key", directory / "tls.crt"

@@ -2,10 +2,13 @@
 
 import sys
 
+import envoy_descriptors
 import grpc
 import pytest
-from conftest import ROOT, free_port, run
+from conftest import ROOT, eventually, free_port, relink, run
+from google.protobuf.descriptor_pb2 import FileDescriptorSet
 from google.protobuf.descriptor_pool import DescriptorPool
+from google.protobuf.message_factory import GetMessageClass
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
 
@@ -31,6 +34,33 @@ def test_python_health_and_reflection(address):
             assert answer.status == health_pb2.HealthCheckResponse.SERVING
         service = DescriptorPool(ProtoReflectionDescriptorDatabase(channel)).FindServiceByName("rightsd.v1.PolicyService")
         assert {"Check", "CheckStream", "Explain"} <= set(service.methods_by_name)
+
+
+def test_reflection_is_enough_to_call_envoys_service(serve):
+    with grpc.insecure_channel(serve("--demo").addresses()[0], compression=grpc.Compression.Gzip) as channel:
+        pool = DescriptorPool(ProtoReflectionDescriptorDatabase(channel))
+        method = pool.FindServiceByName("envoy.service.auth.v3.Authorization").methods_by_name["Check"]
+        request = GetMessageClass(method.input_type)(attributes={"request": {"http": {"method": "GET", "path": "/nowhere"}}})
+        response = channel.unary_unary("/envoy.service.auth.v3.Authorization/Check")(request.SerializeToString(), timeout=10)
+        assert GetMessageClass(method.output_type).FromString(response).denied_response.status.code == 401
+
+
+def test_envoys_descriptors_match_the_crate_that_decodes_its_messages():
+    assert FileDescriptorSet.FromString(envoy_descriptors.TARGET.read_bytes()) == envoy_descriptors.extract()
+
+
+def test_a_client_moves_to_a_new_replica_without_a_failed_call(serve, tmp_path):
+    """A link to a socket stands in for a DNS name, and the two replicas are told apart by their revisions."""
+    for name in ["old", "new"]:
+        (tmp_path / f"{name}.yaml").write_text(f"roles: {{{name}: {{}}}}")
+        serve(f"--policy={tmp_path}/{name}.yaml", f"--listen=unix:{tmp_path}/{name}", "--max-connection-age=200ms")
+    relink(tmp_path / "s", "old")
+    with grpc.insecure_channel(f"unix:{tmp_path}/s", options=[("grpc.lb_policy_name", "round_robin")]) as channel:
+        check = channel.unary_unary("/rightsd.v1.PolicyService/Check")
+        for name in ["new", "old", "new", "old"]:
+            before = check(b"", timeout=10)
+            relink(tmp_path / "s", name)
+            eventually(lambda before=before: all(check(b"", timeout=10) != before for _ in range(50)), "the client moves")
 
 
 def test_node_example(address):

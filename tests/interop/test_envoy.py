@@ -190,3 +190,10 @@ def test_one_of_three_replicas_stops_under_load_with_no_failed_request(serve, en
         finally:
             is_done.set()
         assert {status for load in loads for status in load.result()} == {200}
+
+
+def test_the_decision_log_has_the_id_that_envoy_gave_the_request(serve, envoy, policy, tmp_path):
+    log = tmp_path / "decisions"
+    gateway = envoy([serve(f"--policy={policy}", f"--decision-log={log}")])
+    assert gateway.ask("GET /documents/1", token("readers"), **{"x-request-id": "from-the-client"})[0] == 200
+    eventually(lambda: '"request_id":"from-the-client"' in log.read_text(), "the id is logged")

@@ -192,10 +192,10 @@ fn both_versions_of_reflection_describe_the_services() {
         ["rightsd.v1.PolicyService", "rightsd.v1.LookupService", "grpc.health.v1.Health"]
             .iter()
             .for_each(|name| assert_has(&services, name));
-        assert_has(
-            &ask(MessageRequest::FileContainingSymbol("rightsd.v1.CheckRequest".into())),
-            "FileDescriptorResponse",
-        );
+        assert_has(&services, "envoy.service.auth.v3.Authorization");
+        for symbol in ["rightsd.v1.CheckRequest", "envoy.service.auth.v3.Authorization"] {
+            assert_has(&ask(MessageRequest::FileContainingSymbol(symbol.into())), "FileDescriptorResponse");
+        }
         assert_has(
             &ask(MessageRequest::FileByFilename("google/protobuf/struct.proto".into())),
             "FileDescriptorResponse",

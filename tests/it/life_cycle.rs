@@ -20,6 +20,7 @@ fn start_up_stops_with_a_clear_message() {
         ("--policy p.yaml --listen 127.0.0.1:0".into(), "p.yaml:2:21"),
         ("--policy missing --listen 127.0.0.1:0".into(), "cannot read it"),
         (format!("--demo --listen {}", taken.local_addr().unwrap()), "cannot listen on 127.0.0.1:"),
+        ("--demo --max-connection-age-grace 1s".into(), "needs --max-connection-age"),
         ("--demo --token-file missing".into(), "cannot read missing"),
         ("--demo --decision-log missing/log".into(), "cannot open the decision log"),
     ] {
@@ -29,10 +30,28 @@ fn start_up_stops_with_a_clear_message() {
     }
 }
 
+fn large_policy() -> Files {
+    let objects = Value::from_iter((0..150_000).map(|number| (format!("o{number}"), json!({"type": "t"}))));
+    Files::with("p.json", json!({"types": {"t": {}}, "objects": objects}).to_string())
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn an_idle_server_gives_back_the_memory_of_its_load() {
+    let files = large_policy();
+    let server = Server::start(&files, "--policy .");
+    eventually("most of the peak is given back", || {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", server.child.id())).unwrap();
+        let kilobytes = |key| {
+            status.split(key).nth(1).unwrap().split_whitespace().next().unwrap().parse::<u64>().unwrap()
+        };
+        kilobytes("RssAnon:") * 2 < kilobytes("VmHWM:") - kilobytes("RssFile:")
+    });
+}
+
 #[test]
 fn health_is_serving_only_once_the_policy_is_loaded() {
-    let objects = Value::from_iter((0..150_000).map(|number| (format!("o{number}"), json!({"type": "t"}))));
-    let files = Files::with("p.json", json!({"types": {"t": {}}, "objects": objects}).to_string());
+    let files = large_policy();
     let server = Server::spawn(&mut Server::command(&files, "--policy . --metrics-listen 127.0.0.1:0"));
     eventually("it listens", || server.events("listening").len() == 2);
     let (client, probe) = (server.client(), |path: &str| {
@@ -162,18 +181,5 @@ fn the_example_settings_serve_and_name_every_key() {
         .filter(|key| *key != "$schema")
     {
         assert_has(&example, &format!("{key}: "));
-    }
-}
-
-#[test]
-fn the_allocator_takes_our_settings_unless_the_operator_has_others() {
-    for (given, delay) in [(None, "10000"), (Some(("MIMALLOC_PURGE_DELAY", "250")), "250")] {
-        let files = Files::new();
-        let server =
-            Server::spawn(Server::command(&files, "--demo").env("MIMALLOC_VERBOSE", "1").envs(given)).ready();
-        let log = server.log();
-        assert_has(&log, &format!("'purge_delay': {delay} "));
-        assert_has(&log, "'arena_max_object_size': 32768 KiB");
-        assert_eq!(server.client().health(), "SERVING");
     }
 }

@@ -10,9 +10,11 @@
 )]
 
 mod authzen;
+mod calls;
 mod cases;
 mod cli;
 mod conditions;
+mod connection_age;
 mod diff;
 mod docs;
 mod errors;
@@ -21,6 +23,7 @@ mod extremes;
 mod files;
 mod fuzz;
 mod grpc;
+mod layers;
 mod life_cycle;
 mod listeners;
 mod lookups;

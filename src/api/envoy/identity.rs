@@ -138,7 +138,7 @@ impl Identity {
 }
 
 /// Envoy sends `headers`, or `header_map` under `encode_raw_headers`.
-fn header_values<'r>(
+pub(super) fn header_values<'r>(
     request: &'r AttributeContext,
     name: Option<&str>,
 ) -> Result<Vec<&'r str>, &'static str> {

@@ -30,8 +30,12 @@ pub(super) fn check(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Stat
     let request = http.map(|http| HttpRequest { method: &http.method, host: &http.host, path: &http.path });
     // The query is left out of the log, since it often carries secrets.
     let described = request
-        .filter(|_| call.logging.is_some())
+        .filter(|_| call.is_logged())
         .map(|it| format!("{} {}{}", it.method, it.host, route::without_query(it.path)));
+    if call.is_logged() {
+        let ids = identity::header_values(&attributes, Some("x-request-id")).unwrap_or_default();
+        call.gateway_request_id = ids.first().map(|id| (*id).to_owned());
+    }
     let claims = call.options.envoy.claims(&attributes);
     let principal = claims.as_ref().map(identity::Claims::principal).unwrap_or_default();
 

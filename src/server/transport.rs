@@ -1,4 +1,4 @@
-//! A connection's bytes, with a deadline on its first ones and a sign of whether any still move.
+//! Wraps a connection's socket, to time its HTTP/2 handshake, repair `:authority`, and notice writes.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -14,15 +14,16 @@ use super::authority::AuthorityRewriter;
 /// HTTP/2's preface, and the header of the SETTINGS frame that must follow it.
 const OPENING_BYTES: usize = 24 + 9;
 
-pub(super) struct Inbound<S> {
+pub(super) struct ConnectionIo<S> {
     stream: S,
     /// The deadline for the opening bytes, and how many have yet to come.
     opening: Option<(Pin<Box<Sleep>>, usize)>,
     rewriter: Option<AuthorityRewriter>,
+    /// Set by each write. At shutdown, it shows whether a response is still being sent.
     has_written: Arc<AtomicBool>,
 }
 
-impl<S> Inbound<S> {
+impl<S> ConnectionIo<S> {
     pub(super) fn new(
         stream: S,
         deadline: Option<Instant>,
@@ -38,7 +39,7 @@ impl<S> Inbound<S> {
     }
 }
 
-impl<S: AsyncRead + Unpin> AsyncRead for Inbound<S> {
+impl<S: AsyncRead + Unpin> AsyncRead for ConnectionIo<S> {
     fn poll_read(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
@@ -50,9 +51,9 @@ impl<S: AsyncRead + Unpin> AsyncRead for Inbound<S> {
         if let Some(rewriter) = &mut self.rewriter {
             rewriter.rewrite(read);
         }
-        if let Some((deadline, lacking)) = &mut self.opening {
-            *lacking = lacking.saturating_sub(read.len());
-            if *lacking == 0 {
+        if let Some((deadline, missing)) = &mut self.opening {
+            *missing = missing.saturating_sub(read.len());
+            if *missing == 0 {
                 self.opening = None;
             } else if polled.is_pending() && deadline.as_mut().poll(context).is_ready() {
                 return Poll::Ready(Err(io::Error::new(
@@ -65,7 +66,7 @@ impl<S: AsyncRead + Unpin> AsyncRead for Inbound<S> {
     }
 }
 
-impl<S: AsyncWrite + Unpin> AsyncWrite for Inbound<S> {
+impl<S: AsyncWrite + Unpin> AsyncWrite for ConnectionIo<S> {
     fn poll_write(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
