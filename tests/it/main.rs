@@ -29,6 +29,7 @@ mod listeners;
 mod lookups;
 mod model;
 mod properties;
+mod release;
 mod reload;
 mod routes;
 mod support;
