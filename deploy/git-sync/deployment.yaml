@@ -17,11 +17,16 @@ spec:
             - --root=/git
             - --link=current
             - --period=10s
-            # Keep trying, so that an outage of the Git server does not take the pods out of service.
+            # Keep trying, so that an outage of the Git server does not take every pod out of service. The policy then
+            # goes stale, which the alert RightsdGitSyncFailing reports from the metrics below. To stop serving
+            # instead, give a number of failures here.
             - --max-failures=-1
             - --http-bind=:9465
+            - --http-metrics
+          ports:
+            - {name: git-metrics, containerPort: 9465}
           startupProbe:
-            httpGet: {path: /, port: 9465}
+            httpGet: {path: /, port: git-metrics}
             periodSeconds: 1
             failureThreshold: 120
           resources:

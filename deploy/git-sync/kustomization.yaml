@@ -15,6 +15,13 @@ patches:
         value: --policy=/etc/rightsd/policy/current/policy
   - target: {kind: NetworkPolicy, name: rightsd}
     patch: |-
+      # Prometheus may scrape git-sync too. The port is a number, since a name may not be found in an init container.
+      - op: test
+        path: /spec/ingress/1/ports/0/port
+        value: metrics
+      - op: add
+        path: /spec/ingress/1/ports/-
+        value: {port: 9465}
       - op: add
         path: /spec/egress
         value:

@@ -43,6 +43,9 @@ spec:
             - --tls-key=/etc/rightsd/tls/tls.key
             - --tls-client-ca=/etc/rightsd/tls/ca.crt
             - --metrics-listen=0.0.0.0:9464
+            # Makes clients reconnect and look up the pods again, so that a new replica gets its share of the calls.
+            - --max-connection-age=1m
+            - --max-connection-age-grace=5m
             # Lets clients learn that the pod is going before it stops answering.
             - --shutdown-delay=5s
             - --log-format=json

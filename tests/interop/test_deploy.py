@@ -7,7 +7,7 @@ import urllib.request
 import promql_parser
 import pytest
 import yaml
-from conftest import BINARY, ROOT, certificates, eventually, run
+from conftest import BINARY, ROOT, certificates, eventually, relink, run
 
 DEPLOY = ROOT / "deploy"
 SHAPES = sorted(path.parent.name for path in DEPLOY.glob("*/kustomization.yaml"))
@@ -42,11 +42,6 @@ def test_manifests_are_valid_and_locked_down(shape, tmp_path):
         assert container["securityContext"] == locked
         assert "memory" in container["resources"]["limits"]
         assert not any("subPath" in mount for mount in container["volumeMounts"])
-
-
-def relink(link, target):
-    link.with_name(".link").symlink_to(target)
-    link.with_name(".link").rename(link)
 
 
 def project(directory, files, version):
@@ -136,3 +131,21 @@ def test_alerts_and_the_dashboard_parse_and_name_metrics_that_exist(serve):
         assert set(re.findall(r"rightsd_\w+", query)) <= served, query
     documented = set(re.findall(r"`(rightsd_\w+)`", (ROOT / "docs/operations.md").read_text()))
     assert {re.sub(r"_(bucket|sum|count)$", "", name) for name in served} == documented
+
+
+def test_every_alert_has_a_test_in_which_it_fires():
+    [group] = yaml.safe_load((DEPLOY / "monitoring/alerts.yaml").read_text())["groups"]
+    tests = yaml.safe_load((DEPLOY / "monitoring/alerts.test.yaml").read_text())["tests"]
+    fired = {case["alertname"] for test in tests for case in test["alert_rule_test"] if case["exp_alerts"]}
+    assert fired == {rule["alert"] for rule in group["rules"]}
+    assert all(f"`{name}`" in (ROOT / "docs/kubernetes.md").read_text() for name in fired)
+
+
+def test_prometheus_can_reach_the_metrics_of_git_sync():
+    manifests, _, containers = parts("git-sync")
+    [port] = containers["git-sync"]["ports"]
+    assert {"--http-metrics", f"--http-bind=:{port['containerPort']}"} <= set(containers["git-sync"]["args"])
+    assert {"port": port["containerPort"]} in manifests["NetworkPolicy"]["spec"]["ingress"][1]["ports"]
+    [job] = yaml.safe_load((DEPLOY / "monitoring/scrape.yaml").read_text())["scrape_configs"]
+    kept = {rule["source_labels"][0]: rule["regex"] for rule in job["relabel_configs"] if rule.get("action") == "keep"}
+    assert re.fullmatch(kept["__meta_kubernetes_pod_container_port_name"], port["name"])
