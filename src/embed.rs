@@ -46,6 +46,11 @@ impl Policy {
         &self.index.warnings
     }
 
+    /// The files beside the policy that were passed over, such as Kubernetes manifests.
+    pub fn notes(&self) -> &[Diagnostic] {
+        &self.index.notes
+    }
+
     /// Decides one check.
     pub fn check<'a>(&'a self, principal: &'a Principal<'a>, check: &'a Check<'a>) -> Decision<'a> {
         self.batch(principal).check(check)

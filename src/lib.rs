@@ -28,6 +28,8 @@ mod engine;
 mod example;
 mod explain;
 mod files;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod index;
 mod limits;
 mod lookup;

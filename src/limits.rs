@@ -32,6 +32,9 @@ pub(crate) const CONDITION_NESTING: u16 = 32;
 /// Values read or made by one evaluation of one condition: some tens of milliseconds.
 pub(crate) const CONDITION_STEPS: u64 = 500_000;
 
+/// Entries and roles looked at, and steps of conditions, in one check. It is ten conditions that use all of theirs.
+pub(crate) const CHECK_STEPS: u64 = 5_000_000;
+
 pub(crate) const BATCH_ITEMS: usize = 10_000;
 /// gRPC's usual limit, which leaves 400 bytes for each item of a full batch.
 pub(crate) const MESSAGE_BYTES: usize = 4 << 20;

@@ -7,6 +7,7 @@ use super::decide::refusal;
 use super::page::Pager;
 use super::{Call, convert};
 use crate::engine::{Check, Evaluation, Evaluator, Fault, Principal, Resource, Verdict};
+use crate::explain::mistakes;
 use crate::index::Snapshot;
 use crate::index::content::ContentPermission;
 use crate::index::ids::{ObjectId, RightId, TypeId};
@@ -64,8 +65,9 @@ pub(super) fn access(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Sta
     );
     let mut evaluator = Evaluator::new(index, &principal, call.now);
     let eval = evaluator.prepare(&check).map_err(refusal)?;
-    let found = access::list(&eval, pager.window, || call.check_deadline())?;
+    let (found, left_out) = access::list(&eval, pager.window, || call.check_deadline())?;
     let mut response = proto::ListAccessResponse {
+        undecided: undecided(left_out),
         next_page_token: pager.token(found.next),
         revision: call.revision(),
         ..Default::default()
@@ -102,6 +104,7 @@ pub(super) fn objects(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, St
         convert::check(query.as_ref(), None, target, env)?,
     );
     let among = ObjectSelection { kind: type_filter(index, r#type)?, under: subtree_filter(index, under)? };
+    let warnings = mistakes(index, &check.query, r#type);
     let (found, left_out) =
         objects::list(&mut Evaluator::new(index, &principal, call.now), check, among, pager.window, || {
             call.check_deadline()
@@ -109,6 +112,7 @@ pub(super) fn objects(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, St
     let ids = found.items.into_iter().map(String::from).collect();
     let response = proto::ListObjectsResponse {
         ids,
+        warnings,
         undecided: undecided(left_out),
         next_page_token: pager.token(found.next),
         revision: call.revision(),
@@ -122,7 +126,7 @@ pub(super) fn principals(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>,
     let proto::ListPrincipalsRequest { query, resource, target, env, page: _ } = &request;
     let (index, nobody, check) =
         (call.index, Principal::default(), convert::check(query.as_ref(), resource.as_ref(), target, env)?);
-    Evaluator::new(index, &nobody, call.now).prepare(&check).map_err(refusal)?;
+    let kind = Evaluator::new(index, &nobody, call.now).prepare(&check).map_err(refusal)?.kind_name();
     let candidates = principals::roles(index).chain(principals::users(index, &check));
     let (found, left_out) =
         principals::list((index, call.now), candidates, &nobody, &check, pager.window, || {
@@ -130,6 +134,7 @@ pub(super) fn principals(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>,
         })?;
     let (next_page_token, revision) = (pager.token(found.next), call.revision());
     let mut response = proto::ListPrincipalsResponse {
+        warnings: mistakes(index, &check.query, kind),
         undecided: undecided(left_out),
         next_page_token,
         revision,

@@ -1,5 +1,6 @@
 //! The commands that list what passes.
 
+use std::collections::HashSet;
 use std::io;
 
 use clap::Args;
@@ -22,10 +23,29 @@ fn add_undecided(all: &mut Option<proto::Undecided>, page: &mut Option<proto::Un
     }
 }
 
-fn warn_of(undecided: Option<&proto::Undecided>, noun: &str) {
-    if let Some(proto::Undecided { count, first: Some(first) }) = undecided {
-        let (count, first) = (counted(*count as usize, noun), output::decision_line(first, false));
-        output::to_stderr(format_args!("note: {count} left out as undecided; the first: {first}"));
+#[derive(Args)]
+struct Strictness {
+    /// Exit 1 if the query has a mistake, or an item was left out because it could not be decided
+    #[arg(long)]
+    strict: bool,
+}
+
+impl Strictness {
+    /// Prints what may have made the list too short, and says whether the command succeeds all the same.
+    fn accepts(&self, mistakes: &mut Vec<String>, undecided: Option<&proto::Undecided>, noun: &str) -> bool {
+        // Every page repeats the mistakes.
+        let mut seen = HashSet::new();
+        mistakes.retain(|mistake| seen.insert(mistake.clone()));
+        let left_out = undecided.and_then(|undecided| {
+            let first = output::decision_line(undecided.first.as_ref()?, false);
+            Some(format!(
+                "{} left out as undecided; the first: {first}",
+                counted(undecided.count as usize, noun)
+            ))
+        });
+        let warnings =
+            mistakes.iter().map(|mistake| format!("the query has a mistake: {mistake}")).chain(left_out);
+        warnings.inspect(|warning| output::warn(warning)).count() == 0 || !self.strict
     }
 }
 
@@ -37,6 +57,8 @@ pub(super) struct Access {
     resource: ResourceFlags,
     #[command(flatten)]
     circumstances: Circumstances,
+    #[command(flatten)]
+    strictness: Strictness,
     #[command(flatten)]
     backend: BackendFlags,
 }
@@ -50,9 +72,12 @@ impl Access {
             env: self.circumstances.env(),
             page,
         };
-        let all: proto::ListAccessResponse =
-            self.backend.open()?.all_pages(&api::LIST_ACCESS, request, |_, _| {})?;
-        self.backend.print(&api::LIST_ACCESS, &all, true, |out| {
+        let add = |all: &mut proto::ListAccessResponse, page: &mut proto::ListAccessResponse| {
+            add_undecided(&mut all.undecided, &mut page.undecided)
+        };
+        let all = self.backend.open()?.all_pages(&api::LIST_ACCESS, request, add)?;
+        let is_accepted = self.strictness.accepts(&mut Vec::new(), all.undecided.as_ref(), "item");
+        self.backend.print(&api::LIST_ACCESS, &all, is_accepted, |out| {
             for right in &all.rights {
                 let grants =
                     right.grants.iter().filter(|values| !right.unrestricted && !values.fields.is_empty());
@@ -89,6 +114,8 @@ pub(super) struct Objects {
     #[command(flatten)]
     circumstances: Circumstances,
     #[command(flatten)]
+    strictness: Strictness,
+    #[command(flatten)]
     backend: BackendFlags,
 }
 
@@ -106,9 +133,9 @@ impl Objects {
         let add = |all: &mut proto::ListObjectsResponse, page: &mut proto::ListObjectsResponse| {
             add_undecided(&mut all.undecided, &mut page.undecided)
         };
-        let all = self.backend.open()?.all_pages(&api::LIST_OBJECTS, request, add)?;
-        self.backend.print(&api::LIST_OBJECTS, &all, true, |out| {
-            warn_of(all.undecided.as_ref(), "object");
+        let mut all = self.backend.open()?.all_pages(&api::LIST_OBJECTS, request, add)?;
+        let is_accepted = self.strictness.accepts(&mut all.warnings, all.undecided.as_ref(), "object");
+        self.backend.print(&api::LIST_OBJECTS, &all, is_accepted, |out| {
             all.ids.iter().try_for_each(|id| out.line(id))
         })
     }
@@ -122,6 +149,8 @@ pub(super) struct Who {
     resource: ResourceFlags,
     #[command(flatten)]
     circumstances: Circumstances,
+    #[command(flatten)]
+    strictness: Strictness,
     #[command(flatten)]
     backend: BackendFlags,
 }
@@ -139,9 +168,9 @@ impl Who {
         let add = |all: &mut proto::ListPrincipalsResponse, page: &mut proto::ListPrincipalsResponse| {
             add_undecided(&mut all.undecided, &mut page.undecided)
         };
-        let all = self.backend.open()?.all_pages(&api::LIST_PRINCIPALS, request, add)?;
-        self.backend.print(&api::LIST_PRINCIPALS, &all, true, |out| {
-            warn_of(all.undecided.as_ref(), "principal");
+        let mut all = self.backend.open()?.all_pages(&api::LIST_PRINCIPALS, request, add)?;
+        let is_accepted = self.strictness.accepts(&mut all.warnings, all.undecided.as_ref(), "principal");
+        self.backend.print(&api::LIST_PRINCIPALS, &all, is_accepted, |out| {
             labelled(out, "role", &all.roles)?;
             labelled(out, "user", &all.users)
         })

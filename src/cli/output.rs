@@ -72,6 +72,14 @@ pub(super) fn to_stderr(text: impl Display) {
     let _ = writeln!(io::stderr(), "{text}");
 }
 
+pub(super) fn warn(message: &str) {
+    to_stderr(format_args!(
+        "{}: {}",
+        paint("warning", Colour::Yellow, has_colour(&io::stderr())),
+        printable(message)
+    ));
+}
+
 pub(super) fn show_problems(problems: &[Diagnostic], omitted: usize) {
     for problem in problems {
         to_stderr(format_args!("{}\n", problem.render(has_colour(&io::stderr()))));

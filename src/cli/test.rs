@@ -95,7 +95,7 @@ impl Test {
     /// No test ran, which the reports show as one failure, so that CI cannot take it for a pass.
     fn abort(&self, error: Error) -> Outcome {
         output::report(&error);
-        let failure = Some((error.to_string(), proto::Explanation::default()));
+        let failure = Some((error.to_string(), None));
         let tests = [Tested {
             file: self.path.display().to_string(),
             line: 0,
@@ -123,6 +123,10 @@ impl Test {
     }
 }
 
+fn lines(explanation: &Option<proto::Explanation>, has_colour: bool) -> Vec<String> {
+    explanation.iter().flat_map(|explanation| output::explanation_lines(explanation, has_colour)).collect()
+}
+
 fn text(
     out: &mut Out,
     tests: &[Tested],
@@ -138,10 +142,9 @@ fn text(
             test.line,
             printable(&test.name)
         ))?;
-        out.raw(format_args!(
-            "  {mismatch}\n  {}\n",
-            output::explanation_lines(explanation, out.has_colour).join("\n  ")
-        ))?;
+        out.line(format!("  {mismatch}"))?;
+        lines(explanation, out.has_colour).iter().try_for_each(|line| out.raw(format_args!("  {line}")))?;
+        out.raw("")?;
     }
     if let Some((index, coverage)) = coverage {
         for part in coverage.parts(index).into_iter().filter(|part| part.total > 0) {
@@ -160,7 +163,7 @@ fn text(
 
 fn json(tests: &[Tested], failed: usize, coverage: Option<(&Snapshot, &Coverage)>) -> serde_json::Value {
     let each = tests.iter().map(|test| {
-        let failure = test.failure.as_ref().map(|(message, explanation)| json!({"message": message, "explanation": output::explanation_lines(explanation, false)}));
+        let failure = test.failure.as_ref().map(|(message, explanation)| json!({"message": message, "explanation": lines(explanation, false)}));
         json!({"name": test.name, "file": test.file, "line": test.line, "passed": failure.is_none(), "failure": failure})
     });
     let unreached = coverage.map(|(index, coverage)| {
@@ -197,8 +200,7 @@ fn junit(tests: &[Tested]) -> String {
                 test.line
             );
             if let Some((message, explanation)) = &test.failure {
-                let lines: Vec<_> =
-                    output::explanation_lines(explanation, false).iter().map(|line| escaped(line)).collect();
+                let lines: Vec<_> = lines(explanation, false).iter().map(|line| escaped(line)).collect();
                 let _ =
                     write!(xml, r#"<failure message="{}">{}</failure>"#, escaped(message), lines.join("\n"));
             }

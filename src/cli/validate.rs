@@ -7,6 +7,7 @@ use serde_json::json;
 
 use super::output::{self, Format, Out};
 use super::{Outcome, backend};
+use crate::Severity;
 use crate::index::Snapshot;
 use crate::text::counted;
 
@@ -25,18 +26,21 @@ pub(super) struct Validate {
 impl Validate {
     pub(super) fn run(&self) -> Outcome {
         let loaded = backend::load(&self.path);
-        let (problems, errors, omitted) = match &loaded {
-            Ok(policy) => (policy.warnings(), 0, 0),
-            Err(error) => (error.diagnostics(), error.errors().count(), error.omitted),
+        let (all, errors, omitted) = match &loaded {
+            Ok(policy) => ([policy.notes(), policy.warnings()].concat(), 0, 0),
+            Err(error) => (error.diagnostics().to_vec(), error.errors().count(), error.omitted),
         };
+        let (notes, problems): (Vec<_>, Vec<_>) =
+            all.into_iter().partition(|it| it.severity == Severity::Note);
         let (warnings, errors) = (problems.len() - errors, errors + omitted);
         let (is_valid, mut out) = (errors == 0 && !(self.strict && warnings > 0), Out::new());
         if self.output == Format::Json {
             let revision = loaded.as_ref().ok().map(crate::Policy::revision);
-            out.json(&json!({"valid": is_valid, "revision": revision, "errors": errors, "warnings": warnings, "diagnostics": problems}))?;
+            out.json(&json!({"valid": is_valid, "revision": revision, "errors": errors, "warnings": warnings, "diagnostics": problems, "notes": notes}))?;
             return out.finish(is_valid);
         }
-        output::show_problems(problems, omitted);
+        notes.iter().for_each(|note| output::to_stderr(format_args!("note: {note}")));
+        output::show_problems(&problems, omitted);
         out.raw(match &loaded {
             Ok(policy) if is_valid => format!("valid: {}", contents(&policy.index, warnings)),
             Ok(_) => format!("invalid under --strict: {}", counted(warnings, "warning")),

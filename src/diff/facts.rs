@@ -49,7 +49,7 @@ fn added_or_removed(side: Side) -> &'static str {
 }
 
 fn settings(policies: Policies<'_>, changes: &mut Vec<Change>) {
-    match (policies.old.single_entry, policies.new.single_entry) {
+    match (policies.old.settings.single_entry, policies.new.settings.single_entry) {
         (true, false) => changes.push(Change::new(
             Direction::Gains,
             Kind::Setting,

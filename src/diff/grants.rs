@@ -158,7 +158,7 @@ impl<'a> Entries<'a> {
                 index,
                 terms,
                 fingerprints,
-                has_single_entry: policies.old.single_entry && policies.new.single_entry,
+                has_single_entry: policies.old.settings.single_entry && policies.new.settings.single_entry,
             }
         })
     }

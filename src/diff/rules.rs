@@ -69,7 +69,8 @@ impl Formulas {
                         .filter_map(|term| Some((term.right?, term.modifiers)))
                         .map(spell)
                         .collect();
-                    texts.extend(index.single_entry.then(|| Vec::from_iter(texts.clone()).join(";")));
+                    texts
+                        .extend(index.settings.single_entry.then(|| Vec::from_iter(texts.clone()).join(";")));
                     let atoms = self.atoms(Kind::Right, texts);
                     self.join(Junction::All, atoms)
                 };

@@ -1,7 +1,7 @@
 //! Rights: expressions, specifications, and the entries that decide them.
 
 use super::trace::{Tracer, Visited};
-use super::{ActiveRole, Evaluation, Fault, Verdict};
+use super::{ActiveRole, Cause, Evaluation, Fault, Verdict};
 use crate::index::Fields;
 use crate::index::acl::{Acl, Entry, Scopes};
 use crate::index::expression::{Expression, Term};
@@ -73,7 +73,7 @@ impl<'a> Evaluation<'_, 'a> {
             let verdict = Verdict::combine(Junction::All, "the option", T::IS_EXHAUSTIVE, each);
             // With an unknown term the option stays undecided: failing it could open access under `none`.
             let is_known = |term: &Term| term.right.is_some_and(|right| self.unaskable(right).is_none());
-            if self.index.single_entry && terms.len() > 1 && terms.iter().all(is_known) {
+            if self.index.settings.single_entry && terms.len() > 1 && terms.iter().all(is_known) {
                 verdict.and(self.traced(tracer, Visited::OneEntry(terms), |_| self.one_entry(terms)))
             } else {
                 verdict
@@ -147,6 +147,26 @@ impl<'a> Evaluation<'_, 'a> {
         if let Some(undecided) = self.unaskable(requested.right) {
             return undecided;
         }
+        if self.is_over_limit() {
+            return Verdict::OVER_LIMIT;
+        }
+        if requested.values.is_some_and(|values| !values.is_empty()) {
+            return self.weigh_entries(requested);
+        }
+        let key = requested.right.index() * Scopes::MODIFIER_SETS + requested.modifiers.bits();
+        if let Some(known) = self.memo.borrow().terms.get(key) {
+            return known.unwrap_or_else(|condition| self.erred(condition));
+        }
+        let verdict = self.weigh_entries(requested);
+        let remembered = match verdict {
+            Verdict::Undecided(Cause { fault: Fault::Condition(condition), .. }) => Some(Err(condition)),
+            other => other.settled().map(Ok),
+        };
+        remembered.into_iter().for_each(|remembered| self.memo.borrow_mut().terms.set(key, remembered));
+        verdict
+    }
+
+    fn weigh_entries(&self, requested: RequestedRight<'_>) -> Verdict<'a> {
         let (mut allowed, mut denied) = (Verdict::NoGrant, Verdict::NoGrant);
         self.each_entry_naming(requested.right, |entry, is_cut| {
             let found = if entry.denies { &mut denied } else { &mut allowed };
@@ -162,9 +182,13 @@ impl<'a> Evaluation<'_, 'a> {
     }
 
     fn one_entry(&self, terms: &[Term]) -> Verdict<'a> {
+        if self.is_over_limit() {
+            return Verdict::OVER_LIMIT;
+        }
         let mut verdict = Verdict::NoGrant;
         let Some(first) = terms.first().and_then(|term| term.right) else { return verdict };
         self.each_entry_naming(first, |entry, is_cut| {
+            self.spend(terms.len());
             if self.grants_all(entry, is_cut, terms) {
                 verdict = verdict.or(self.entry_condition(entry));
             }
@@ -206,8 +230,10 @@ impl<'a> Evaluation<'_, 'a> {
         for start in self.lists() {
             let lists = self.index.lists_from(start);
             for (acl, cut_by) in lists.take_while(|(acl, _)| acl.chain_filter.meets(self.held.role_filter)) {
+                self.spend(1);
                 if acl.role_filter.meets(self.held.role_filter) {
                     self.each_held_in(acl, |at| {
+                        self.spend(1);
                         let entry = &self.index.entries[EntryId::at(acl.first_entry as usize + at)];
                         if entry.names(right) {
                             visit(entry, cut_by.is_some());
@@ -227,6 +253,7 @@ impl<'a> Evaluation<'_, 'a> {
             return set_bits(held).for_each(visit);
         }
         for role in self.held.iter() {
+            self.spend(1);
             let first = acl.roles.partition_point(|other| *other < role);
             (first..).take_while(|at| acl.roles.get(*at) == Some(&role)).for_each(&mut visit);
         }
@@ -282,6 +309,7 @@ impl<'a> Evaluation<'_, 'a> {
     /// A value that no grant in the entry covers together with the others asked.
     fn uncovered<'w>(&self, entry: &Entry, right: RightId, asked: &'w Fields) -> Option<&'w str> {
         let mut lacking = None;
+        self.spend(asked.values().map(|value| value.as_array().map_or(1, Vec::len)).sum());
         for granted in self.index.grants_of(entry, right) {
             lacking = Some(self.index.rights.all[right].uncovered(granted, asked)?);
         }

@@ -7,34 +7,39 @@ use chrono::{DateTime, Utc};
 
 use super::{Evaluation, Fault, Verdict};
 use crate::index::Fields;
-use crate::index::condition::{Input, spend};
-use crate::index::ids::{AttributesId, ConditionId};
+use crate::index::condition::{BYTES_PER_STEP, Input, spend, spent};
+use crate::index::ids::{AttributesId, ConditionId, Id};
 
 impl<'a> Evaluation<'_, 'a> {
     #[inline(never)]
     pub(super) fn condition(&self, id: ConditionId) -> Verdict<'a> {
-        match self.condition_outcome(id) {
-            Ok(holds) => Verdict::passed_if(holds),
-            Err(_) => Verdict::undecided(Fault::Condition(id), self.index.conditions.name(id)),
+        if self.is_over_limit() {
+            return Verdict::OVER_LIMIT;
         }
+        self.condition_outcome(id).map_or_else(|_| self.erred(id), Verdict::passed_if)
+    }
+
+    pub(super) fn erred(&self, id: ConditionId) -> Verdict<'a> {
+        Verdict::undecided(Fault::Condition(id), &self.index.conditions[id].text)
     }
 
     pub(crate) fn condition_outcome(&self, id: ConditionId) -> Result<bool, Box<str>> {
-        if let Some(known) = self.memo.borrow().conditions.get(id, self.number) {
+        if let Some(known) = self.memo.borrow().conditions.get(id.index()) {
             return known.clone();
         }
         let condition = &self.index.conditions[id];
         let outcome = condition.evaluate(|input| self.value_of(input)).map_err(Box::from);
+        self.spend(spent() as usize);
         let mut memo = self.memo.borrow_mut();
         memo.has_read_resource |= condition.reads("resource");
-        memo.conditions.set(id, self.number, outcome.clone());
+        memo.conditions.set(id.index(), outcome.clone());
         outcome
     }
 
     pub(crate) fn value_of(&self, input: Input) -> Value {
         let (index, principal, resource) = (self.index, self.who.principal, self.resource.as_ref());
         match input {
-            ("principal", "id") => text(principal.id),
+            ("principal", "id") => text(&index.user_key(principal.id)),
             ("principal", "roles") => {
                 names(self.held.iter().filter(|role| !role.is_built_in()).map(|role| index.roles.name(role)))
             }
@@ -48,33 +53,36 @@ impl<'a> Evaluation<'_, 'a> {
                     .iter()
                     .map(|owner| index.users.name(*owner))
                     .chain(resource.asked.owners.iter().copied())
+                    .map(|owner| index.user_key(owner))
             })),
             ("resource", "contexts") => names(self.contexts()),
             ("resource", _) => {
                 let stored = resource.and_then(|resource| index.objects.all[resource.object?].attributes);
                 self.attributes(stored, resource.and_then(|resource| resource.asked.attributes.as_deref()))
             }
-            ("target", _) => text(self.check.target),
+            ("target", _) => text(&index.user_key(self.check.target)),
             ("now", _) => Value::Timestamp(DateTime::<Utc>::from(self.who.now).fixed_offset()),
             _ => self.attributes(None, self.check.env.as_deref()),
         }
     }
 
     fn attributes(&self, stored: Option<AttributesId>, given: Option<&Fields>) -> Value {
+        // Stored attributes are parsed for each evaluation, which is work too.
+        self.spend(self.index.objects.attributes_text(stored).len() / BYTES_PER_STEP);
         let stored = self.index.objects.attributes(stored);
         map(stored.iter().chain(given.into_iter().flatten()))
     }
 }
 
 fn text(text: &str) -> Value {
-    spend(1 + text.len() / 16);
+    spend(1 + text.len() / BYTES_PER_STEP);
     text.into()
 }
 
 /// Sorted, and without the empty name: an anonymous principal is nobody's owner.
-fn names<'n>(names: impl Iterator<Item = &'n str>) -> Value {
-    let sorted: BTreeSet<_> = names.filter(|name| !name.is_empty()).collect();
-    sorted.into_iter().map(text).collect::<Vec<_>>().into()
+fn names(names: impl Iterator<Item = impl AsRef<str> + Ord>) -> Value {
+    let sorted: BTreeSet<_> = names.filter(|name| !name.as_ref().is_empty()).collect();
+    sorted.into_iter().map(|name| text(name.as_ref())).collect::<Vec<_>>().into()
 }
 
 /// Of two equal keys the later wins.

@@ -21,6 +21,7 @@ pub(crate) enum ContextRule {
 impl<'a> Evaluation<'_, 'a> {
     pub(super) fn content(&self, name: &'a str, tracer: &mut impl Tracer) -> Verdict<'a> {
         self.traced(tracer, Visited::Content(name), |_| match ContentPermission::find(name) {
+            Some(_) if self.is_over_limit() => Verdict::OVER_LIMIT,
             Some(permission) => self.content_permission(permission),
             None => Verdict::undecided(Fault::UnknownContentPermission, name),
         })
@@ -33,7 +34,7 @@ impl<'a> Evaluation<'_, 'a> {
         let Some((resource, kind)) = self.resource.as_ref().zip(self.kind()) else {
             return self.without_type(permission.name());
         };
-        let has_in = |context| self.has_content_in(context, kind, permission);
+        let has_in = |context| !self.is_over_limit() && self.has_content_in(context, kind, permission);
         Verdict::passed_if(match self.context_rule(permission) {
             ContextRule::Resource => {
                 self.content_grants(kind, permission).any(|grant| self.granting.contains(grant.role))
@@ -72,6 +73,7 @@ impl<'a> Evaluation<'_, 'a> {
         kind: TypeId,
         permission: ContentPermission,
     ) -> impl Iterator<Item = &'a ContentGrant> + use<'a> {
+        self.spend(self.index.types[kind].content.len());
         self.index.types[kind].content.iter().filter(move |grant| grant.gives(permission))
     }
 

@@ -1,6 +1,6 @@
 //! Everything about one check but its query: the resource, the roles held there, and the target.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 
 use super::evaluator::ResolvedPrincipal;
 use super::scratch::Memo;
@@ -93,11 +93,23 @@ pub(crate) struct Evaluation<'s, 'a> {
     /// The roles whose grants count: all that are held, or those under the active role.
     pub granting: &'s RoleSet,
     pub(super) memo: &'s RefCell<Memo>,
-    /// Tells this check's entries in `memo` from older ones.
-    pub(super) number: u64,
+    pub(super) steps: &'s Cell<u64>,
+    pub(super) step_limit: u64,
 }
 
 impl<'a> Evaluation<'_, 'a> {
+    /// Counts work against the limit of one check.
+    #[inline]
+    pub(super) fn spend(&self, steps: usize) {
+        self.steps.set(self.steps.get() + steps as u64);
+    }
+
+    /// Once this is true, whatever is left of the query is undecided without being weighed.
+    #[inline]
+    pub(super) fn is_over_limit(&self) -> bool {
+        self.steps.get() > self.step_limit
+    }
+
     #[inline]
     pub(crate) fn kind(&self) -> Option<TypeId> {
         self.resource.as_ref()?.kind

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use super::evaluation::{Evaluation, ResolvedResource};
 use super::scratch::Lease;
 use super::trace::{Silent, Tracer};
-use super::{Check, Decision, Fault, Principal, Verdict};
+use super::{AnyQuery, Check, Decision, Fault, Principal, Verdict};
 use crate::index::Snapshot;
 use crate::index::acl::Scopes;
 use crate::index::ids::{RoleId, UserId};
@@ -35,7 +35,7 @@ pub(crate) struct ResolvedPrincipal<'a> {
 impl<'a> ResolvedPrincipal<'a> {
     #[inline(always)]
     fn find(index: &'a Snapshot, principal: &'a Principal<'a>, now: SystemTime) -> Self {
-        let id = index.users.find(principal.id);
+        let id = index.find_user(principal.id);
         Self {
             index,
             principal,
@@ -105,6 +105,8 @@ pub(crate) struct Evaluator<'a> {
     pub who: ResolvedPrincipal<'a>,
     /// Why every check of this principal is refused.
     refusal: Option<Fault>,
+    /// The most work that one check may do.
+    pub step_limit: u64,
     scratch: Lease,
 }
 
@@ -116,7 +118,7 @@ impl<'a> Evaluator<'a> {
         global.reset(index.roles.len());
         let gathered = who.gather(global);
         let (active, refusal) = (gathered.unwrap_or(ActiveRole::All), gathered.err());
-        Self { who: ResolvedPrincipal { active, ..who }, refusal, scratch }
+        Self { who: ResolvedPrincipal { active, ..who }, refusal, step_limit: limits::CHECK_STEPS, scratch }
     }
 
     pub(crate) fn check<'c>(&mut self, check: &'c Check<'c>) -> Decision<'c>
@@ -132,7 +134,7 @@ impl<'a> Evaluator<'a> {
         'a: 'c,
     {
         match self.prepare(check) {
-            Ok(eval) => eval.decide(eval.asked(&check.query, 0, tracer)),
+            Ok(eval) => eval.answer(AnyQuery::Asked(&check.query), tracer),
             Err(refused) => refused.into(),
         }
     }
@@ -145,8 +147,8 @@ impl<'a> Evaluator<'a> {
     {
         let (who, scratch): (&ResolvedPrincipal<'c>, _) = (&self.who, self.scratch.get());
         let index = who.index;
-        scratch.check += 1;
-        scratch.memo.get_mut().has_read_resource = false;
+        scratch.memo.get_mut().forget();
+        scratch.steps.set(0);
         let resource = match &check.resource {
             Some(asked) => Some(ResolvedResource::find(index, asked)?),
             None => None,
@@ -169,10 +171,28 @@ impl<'a> Evaluator<'a> {
             }
             granting = &scratch.granting;
         }
-        let target = if check.target.is_empty() { None } else { index.users.named(check.target) };
+        let target = if check.target.is_empty() {
+            None
+        } else {
+            index.find_user(check.target).and_then(|id| index.users.item(id))
+        };
         let scopes = scopes(who, resource.as_ref(), check.target, target);
-        let (global, memo, number) = (&scratch.global, &scratch.memo, scratch.check);
-        Ok(Evaluation { index, who, check, resource, target, scopes, global, held, granting, memo, number })
+        let (global, memo, steps, step_limit) =
+            (&scratch.global, &scratch.memo, &scratch.steps, self.step_limit);
+        Ok(Evaluation {
+            index,
+            who,
+            check,
+            resource,
+            target,
+            scopes,
+            global,
+            held,
+            granting,
+            memo,
+            steps,
+            step_limit,
+        })
     }
 
     /// Whether a condition of the last check read the resource's own data.
@@ -193,12 +213,12 @@ fn scopes(
         return scopes;
     }
     let owns = |resource: &ResolvedResource<'_>| {
-        resource.asked.owners.contains(&who.principal.id)
+        resource.asked.owners.iter().any(|owner| who.index.is_same_user(owner, who.principal.id))
             || who.id.is_some_and(|id| resource.stored_owners.contains(&id))
     };
     scopes
         .and(Scopes::AUTHENTICATED)
         .and_if(resource.is_some_and(owns), Scopes::OWNER)
-        .and_if(target_id == who.principal.id, Scopes::SELF)
+        .and_if(who.index.is_same_user(target_id, who.principal.id), Scopes::SELF)
         .and_if(who.id.is_some() && target.is_some_and(|target| target.manager == who.id), Scopes::MANAGER)
 }

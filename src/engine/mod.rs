@@ -15,6 +15,7 @@ mod verdict;
 
 pub(crate) use evaluation::Evaluation;
 pub(crate) use evaluator::{ActiveRole, Evaluator, ResolvedPrincipal};
+pub(crate) use query::AnyQuery;
 pub use question::{Attributes, Check, Principal, Query, Resource};
 pub(crate) use verdict::{Cause, Fault, Verdict};
 pub use verdict::{Decision, Reason};

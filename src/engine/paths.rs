@@ -12,6 +12,7 @@ impl<'a> Evaluation<'_, 'a> {
             let each = lines(text).map(|line| {
                 let node = self.node(line);
                 self.traced(tracer, Visited::Path(line, node.ok()), |_| match node {
+                    Ok(_) if self.is_over_limit() => Verdict::OVER_LIMIT,
                     Ok(node) => Verdict::passed_if(self.has_node(node)),
                     Err(undecided) => undecided,
                 })
@@ -23,7 +24,10 @@ impl<'a> Evaluation<'_, 'a> {
     /// Whether a granting role has the node, or some leaf below it.
     pub(crate) fn has_node(&self, node: PathId) -> bool {
         let leaves = &self.index.tree.nodes[node].leaves;
-        self.granting.iter().any(|role| self.index.roles[role].leaves.meets(leaves))
+        self.granting
+            .iter()
+            .inspect(|_| self.spend(1))
+            .any(|role| self.index.roles[role].leaves.meets(leaves))
     }
 
     fn node(&self, line: &'a str) -> Result<PathId, Verdict<'a>> {

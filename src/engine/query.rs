@@ -2,21 +2,57 @@
 
 use super::trace::{Silent, Tracer, Visited};
 use super::{Cause, Decision, Evaluation, Fault, Query, Verdict};
-use crate::index::ids::RuleId;
+use crate::index::ids::{Id, RuleId};
 use crate::index::rules::{CompiledQuery, Junction};
 use crate::limits;
 
+/// A query from a request, or one that the policy holds.
+#[derive(Clone, Copy)]
+pub(crate) enum AnyQuery<'a> {
+    Asked(&'a Query<'a>),
+    Compiled(&'a CompiledQuery),
+}
+
 impl<'a> Evaluation<'_, 'a> {
-    /// `depth` counts the junctions above this node.
+    /// Decides a whole query, within the limit on the work of one check.
     #[inline(always)]
-    pub(crate) fn asked<T: Tracer>(&self, query: &'a Query<'a>, depth: usize, tracer: &mut T) -> Verdict<'a> {
-        // The commonest kind stands outside the recursion, so that it can be inlined.
-        match query {
-            Query::Rights(text) if text.len() <= limits::QUERY_TEXT_BYTES => self.rights(text, tracer),
-            _ => self.walk(query, depth, tracer),
+    pub(crate) fn answer<T: Tracer>(&self, query: AnyQuery<'a>, tracer: &mut T) -> Decision<'a> {
+        self.steps.set(0);
+        let verdict = match query {
+            // The commonest kind stands outside the recursion, so that it can be inlined.
+            AnyQuery::Asked(Query::Rights(text)) if text.len() <= limits::QUERY_TEXT_BYTES => {
+                self.rights(text, tracer)
+            }
+            AnyQuery::Asked(query) => self.walk(query, 0, tracer),
+            AnyQuery::Compiled(query) => self.stored(query, tracer),
+        };
+        if self.is_over_limit() {
+            self.answer_over_limit(query, T::IS_EXHAUSTIVE)
+        } else {
+            self.decide(verdict)
         }
     }
 
+    /// As `answer`, for one right, content permission or path that `evaluate` has in the snapshot's terms.
+    pub(crate) fn answer_leaf(&self, evaluate: impl FnOnce() -> Verdict<'a>) -> Decision<'a> {
+        self.steps.set(0);
+        let verdict = evaluate();
+        if !self.is_over_limit() {
+            return self.decide(verdict);
+        }
+        self.memo.borrow_mut().forget();
+        Verdict::OVER_LIMIT.into()
+    }
+
+    /// An exhaustive tracer does more work than Check, and must still get Check's decision.
+    #[cold]
+    #[inline(never)]
+    fn answer_over_limit(&self, query: AnyQuery<'a>, was_exhaustive: bool) -> Decision<'a> {
+        self.memo.borrow_mut().forget();
+        if was_exhaustive { self.answer(query, &mut Silent) } else { Verdict::OVER_LIMIT.into() }
+    }
+
+    /// `depth` counts the junctions above this node.
     fn walk<T: Tracer>(&self, query: &'a Query<'a>, depth: usize, tracer: &mut T) -> Verdict<'a> {
         let (junction, operands) = match query {
             Query::Rights(text) | Query::Paths(text) | Query::Content(text) | Query::Rule(text)
@@ -43,7 +79,7 @@ impl<'a> Evaluation<'_, 'a> {
         self.junction(junction, operands, tracer, |operand, tracer| self.walk(operand, depth + 1, tracer))
     }
 
-    pub(crate) fn stored<T: Tracer>(&self, query: &'a CompiledQuery, tracer: &mut T) -> Verdict<'a> {
+    fn stored<T: Tracer>(&self, query: &'a CompiledQuery, tracer: &mut T) -> Verdict<'a> {
         match query {
             CompiledQuery::Rights(text, expression) => self.expression(text, expression, tracer),
             CompiledQuery::Paths(text) => self.paths(text, tracer),
@@ -77,7 +113,7 @@ impl<'a> Evaluation<'_, 'a> {
     }
 
     fn rule(&self, rule: RuleId, tracer: &mut impl Tracer) -> Verdict<'a> {
-        let remembered = self.memo.borrow().rules.get(rule, self.number).copied();
+        let remembered = self.memo.borrow().rules.get(rule.index()).copied();
         if let Some(settled) = remembered {
             let verdict =
                 settled.unwrap_or(Verdict::undecided(Fault::InRule(rule), self.index.rules.name(rule)));
@@ -85,13 +121,7 @@ impl<'a> Evaluation<'_, 'a> {
         }
         let verdict = self
             .traced(tracer, Visited::Rule(rule), |tracer| self.stored(&self.index.rules[rule].query, tracer));
-        let settled = match verdict {
-            Verdict::Passed => Some(Verdict::Passed),
-            Verdict::NoGrant => Some(Verdict::NoGrant),
-            Verdict::Denied => Some(Verdict::Denied),
-            Verdict::Undecided(_) => None,
-        };
-        self.memo.borrow_mut().rules.set(rule, self.number, settled);
+        self.memo.borrow_mut().rules.set(rule.index(), verdict.settled());
         verdict
     }
 

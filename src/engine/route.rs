@@ -103,7 +103,7 @@ impl<'a> Evaluator<'a> {
     {
         let Some(query) = &route.query else { return super::Verdict::Passed.into() };
         match self.prepare(check) {
-            Ok(eval) => eval.decide(eval.stored(query, tracer)),
+            Ok(eval) => eval.answer(super::AnyQuery::Compiled(query), tracer),
             Err(refused) => refused.into(),
         }
     }

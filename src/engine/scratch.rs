@@ -1,56 +1,74 @@
 //! Working memory that each thread reuses, so that a warm check allocates nothing.
 
-use std::cell::RefCell;
-use std::marker::PhantomData;
+use std::cell::{Cell, RefCell};
 
-use crate::index::ids::{ConditionId, Id, RuleId};
+use super::Verdict;
+use crate::index::ids::ConditionId;
 use crate::index::sets::RoleSet;
 
-/// Results that hold for one check. Each bears the number of its check, so nothing is ever cleared.
-pub(super) struct Stamped<I, T>(Vec<Option<(u64, T)>>, PhantomData<I>);
+/// Results that hold for one check. Each bears the number of its check, so the table never needs clearing.
+pub(super) struct MemoTable<T> {
+    slots: Vec<Option<(u64, T)>>,
+    check: u64,
+}
 
-impl<I, T> Default for Stamped<I, T> {
+impl<T> Default for MemoTable<T> {
     fn default() -> Self {
-        Self(Vec::new(), PhantomData)
+        Self { slots: Vec::new(), check: 0 }
     }
 }
 
-impl<I: Id, T> Stamped<I, T> {
-    pub(super) fn get(&self, id: I, check: u64) -> Option<&T> {
-        self.0.get(id.index())?.as_ref().filter(|(stamp, _)| *stamp == check).map(|(_, value)| value)
+impl<T> MemoTable<T> {
+    #[inline]
+    pub(super) fn get(&self, key: usize) -> Option<&T> {
+        self.slots.get(key)?.as_ref().filter(|(check, _)| *check == self.check).map(|(_, value)| value)
     }
 
-    pub(super) fn set(&mut self, id: I, check: u64, value: T) {
-        if self.0.len() <= id.index() {
-            self.0.resize_with(id.index() + 1, || None);
+    pub(super) fn set(&mut self, key: usize, value: T) {
+        if self.slots.len() <= key {
+            self.slots.resize_with(key + 1, || None);
         }
-        if let Some(slot) = self.0.get_mut(id.index()) {
-            *slot = Some((check, value));
+        if let Some(slot) = self.slots.get_mut(key) {
+            *slot = Some((self.check, value));
         }
     }
 }
 
+/// What has been worked out so far in one check.
 #[derive(Default)]
 pub(super) struct Memo {
-    /// Without this, rules that refer to each other in a diamond take exponential time. `None` is undecided.
-    pub rules: Stamped<RuleId, Option<super::Verdict<'static>>>,
-    pub conditions: Stamped<ConditionId, Result<bool, Box<str>>>,
+    /// Without this table, rules that refer to each other in a diamond take exponential time. `None` is undecided.
+    pub rules: MemoTable<Option<Verdict<'static>>>,
+    /// The verdict of each right and its modifiers, or the condition that left it undecided.
+    pub terms: MemoTable<Result<Verdict<'static>, ConditionId>>,
+    pub conditions: MemoTable<Result<bool, Box<str>>>,
     /// A condition of this check read `resource`, so the answer holds for this resource alone.
     pub has_read_resource: bool,
+    /// A buffer in which relative permission paths are joined.
     pub path: String,
+}
+
+impl Memo {
+    #[inline]
+    pub(super) fn forget(&mut self) {
+        self.rules.check += 1;
+        self.terms.check += 1;
+        self.conditions.check += 1;
+        self.has_read_resource = false;
+    }
 }
 
 #[derive(Default)]
 pub(super) struct Scratch {
     /// The principal's global roles.
     pub global: RoleSet,
-    /// With the roles that it holds in the resource's contexts, when there are any.
+    /// The global roles together with those held in the resource's contexts.
     pub held: RoleSet,
     /// The roles that grant under an active role.
     pub granting: RoleSet,
-    /// Counts the checks made with this memory.
-    pub check: u64,
     pub memo: RefCell<Memo>,
+    /// The work of the check so far: entries and roles looked at, and steps of conditions.
+    pub steps: Cell<u64>,
 }
 
 thread_local! {

@@ -91,6 +91,7 @@ pub(crate) enum Fault {
     TextTooLong,
     NestedTooDeep,
     PrincipalTooLarge,
+    TooMuchWork,
     /// The subject is the whole message.
     Malformed,
     Condition(ConditionId),
@@ -169,6 +170,9 @@ impl Display for Cause<'_> {
                     grouped(limits::PRINCIPAL_NAMES)
                 )
             }
+            Fault::TooMuchWork => {
+                write!(f, "the check is over the limit of {} steps of work", grouped(limits::CHECK_STEPS))
+            }
             Fault::Malformed => f.write_str(self.subject),
             Fault::Condition(_) => write!(f, "the condition {subject} could not be evaluated"),
             Fault::InRule(_) => write!(f, "the rule {subject} is undecided"),
@@ -187,6 +191,9 @@ pub(crate) enum Verdict<'a> {
 }
 
 impl<'a> Verdict<'a> {
+    pub(crate) const OVER_LIMIT: Self =
+        Self::Undecided(Cause { fault: Fault::TooMuchWork, subject: "", within: "" });
+
     pub(crate) fn undecided(fault: Fault, subject: &'a str) -> Self {
         Self::undecided_in(fault, subject, "")
     }
@@ -201,6 +208,16 @@ impl<'a> Verdict<'a> {
 
     pub(crate) fn is_passed(&self) -> bool {
         matches!(self, Self::Passed)
+    }
+
+    /// The same verdict with no borrowed text, unless it is undecided.
+    pub(super) fn settled(self) -> Option<Verdict<'static>> {
+        match self {
+            Self::Passed => Some(Verdict::Passed),
+            Self::NoGrant => Some(Verdict::NoGrant),
+            Self::Denied => Some(Verdict::Denied),
+            Self::Undecided(_) => None,
+        }
     }
 
     /// Three-valued and. Of two failures a denial is kept, so that order never changes the reason.

@@ -1,9 +1,10 @@
 //! Explains a right by the entries that name it.
 
-use super::{Effect, Evidence, Step, roles};
+use super::{Effect, Evidence, Step, hints, roles};
 use crate::engine::acl::{RequestedRight, SkipReason};
-use crate::engine::{ActiveRole, Evaluation, Fault, Verdict};
+use crate::engine::{Evaluation, Fault, Verdict};
 use crate::index::acl::{AclHolder, Entry, InheritedEntry, Scopes};
+use crate::index::condition::LOOP_LABEL;
 use crate::index::expression::Term;
 use crate::index::ids::ConditionId;
 use crate::index::{Snapshot, SourceLocation};
@@ -15,9 +16,9 @@ pub(crate) fn was_weighed(verdict: Verdict<'_>) -> bool {
 }
 
 /// An entry that names the right, and what became of it.
-struct Weighed<'a> {
-    at: InheritedEntry<'a>,
-    skip_reason: Option<SkipReason<'a>>,
+pub(super) struct Weighed<'a> {
+    pub at: InheritedEntry<'a>,
+    pub skip_reason: Option<SkipReason<'a>>,
     applies: bool,
 }
 
@@ -70,8 +71,8 @@ pub(super) fn right<'a>(
     let mut step = Step::new(summary, verdict);
     step.hints = match verdict {
         Verdict::Passed => Vec::new(),
-        Verdict::NoGrant => missing_grant_hints(eval, requested, &found),
-        Verdict::Denied => found.first().map(|deny| denial_hint(eval, deny.at.entry)).into_iter().collect(),
+        Verdict::NoGrant => hints::missing_grant(eval, requested, &found),
+        Verdict::Denied => found.first().map(|deny| hints::denial(eval, deny.at.entry)).into_iter().collect(),
         Verdict::Undecided(_) => vec![CONDITION_HINT.into()],
     };
     step.cite(&found, |found| evidence(eval, found, Some(requested)));
@@ -117,11 +118,18 @@ pub(super) fn condition(
 }
 
 fn condition_outcome(eval: &Evaluation<'_, '_>, id: ConditionId) -> String {
-    let source = Quoted(eval.index.conditions.name(id));
-    let values =
-        eval.index.conditions[id].values(|input| eval.value_of(input)).filter(|(name, _)| *name != source.0);
-    let values: Vec<_> =
-        values.take(4).map(|(name, value)| Quoted(&format!("{name} = {value}")).to_string()).collect();
+    const SHOWN_VALUES: usize = 6;
+    let condition = &eval.index.conditions[id];
+    let source = condition.quoted();
+    let values = condition
+        .values(|input| eval.value_of(input))
+        .into_iter()
+        .filter(|(name, _)| *name != condition.text);
+    let show = |(name, value): (String, String)| match name.strip_prefix(LOOP_LABEL) {
+        Some(name) => format!("{LOOP_LABEL}{}", Quoted(&format!("{name} = {value}"))),
+        None => Quoted(&format!("{name} = {value}")).to_string(),
+    };
+    let values = Vec::from_iter(values.take(SHOWN_VALUES).map(show));
     let values = if values.is_empty() { String::new() } else { format!(", with {}", values.join(", ")) };
     match eval.condition_outcome(id) {
         Ok(holds) => format!("the condition {source} is {holds}{values}"),
@@ -266,78 +274,4 @@ fn describe_skip_reason(
             }
         }
     }
-}
-
-fn denial_hint(eval: &Evaluation<'_, '_>, deny: &Entry) -> String {
-    let change = format!(
-        "a deny beats every allow: narrow or remove the entry at {}:{}",
-        printable(eval.index.file_name(deny.location)),
-        deny.location.line
-    );
-    if deny.role.is_built_in() {
-        return change;
-    }
-    format!("{change}, or take {} from {}", Quoted(eval.index.roles.name(deny.role)), roles::subject(eval))
-}
-
-fn missing_grant_hints(
-    eval: &Evaluation<'_, '_>,
-    requested: RequestedRight<'_>,
-    found: &[Weighed<'_>],
-) -> Vec<String> {
-    let index = eval.index;
-    let allows = || found.iter().filter(|found| !found.at.entry.denies);
-    let lacks_only_role = |found: &&Weighed<'_>| {
-        matches!(found.skip_reason, Some(SkipReason::NotHeld | SkipReason::NotActive))
-            && eval.skip_reason_beside_role(found.at.entry, found.at.cut_by.is_some(), requested).is_none()
-    };
-    let mut hints = roles::hints(eval, allows().filter(lacks_only_role).map(|found| found.at.entry.role));
-    for skip_reason in allows().filter_map(|found| found.skip_reason) {
-        let hint = match skip_reason {
-            SkipReason::Cut => "mark the entry that is cut off `sticky: true`, or repeat it below the break",
-            SkipReason::Unscoped(_) => {
-                "a modifier is met only by an entry with that scope, even under full control; ask without it, or add such an entry"
-            }
-            SkipReason::Uncovered(_) => {
-                "one entry must cover all the values asked: ask for less, or raise that entry's values"
-            }
-            SkipReason::Unmet(scopes) if scopes.has(Scopes::OWNER) => {
-                "owners are not inherited: list them on the object, or send `resource.owners`"
-            }
-            SkipReason::Unmet(scopes) if eval.check.target.is_empty() && scopes != Scopes::AUTHENTICATED => {
-                "set `target` to the user for whom the action is taken"
-            }
-            _ => continue,
-        };
-        if !hints.iter().any(|known| known == hint) {
-            hints.push(hint.into());
-        }
-    }
-    let code = index.rights.code(requested.right);
-    if eval.resource.is_none() {
-        if eval.who.active != ActiveRole::All
-            && index.entries_from([eval.own_system_rights(), None]).any(|at| at.entry.names(requested.right))
-        {
-            hints
-                .push("the user's own `system_rights` have it, but do not count under an active role".into());
-        }
-        hints.push(format!(
-            "the check names no resource, so only `system_rights` count: add {} there, or name a resource",
-            Quoted(code)
-        ));
-    } else if hints.is_empty() {
-        let role = eval
-            .granting
-            .iter()
-            .find(|role| !role.is_built_in())
-            .map_or("ROLE", |role| index.roles.name(role));
-        let scope: String =
-            requested.modifiers.words().take(1).map(|scope| format!(", scope: {scope}")).collect();
-        let entry = format!("{{role: {role}, allow: [{code}]{scope}}}");
-        hints.push(format!(
-            "to grant it, add an entry such as {} to the object, an ancestor or the type",
-            Quoted(&entry)
-        ));
-    }
-    hints
 }

@@ -3,15 +3,21 @@
 mod causes;
 mod content;
 mod entries;
+mod hints;
+mod mistakes;
 mod paths;
 mod roles;
 mod step;
 
 pub use step::{Effect, Evidence, Explanation, Outcome, Step};
 
+use std::collections::HashSet;
+
 use crate::engine::trace::{Tracer, Visited};
 use crate::engine::{Check, Decision, Evaluation, Evaluator, Verdict};
+use crate::index::acl::Scopes;
 use crate::index::expression::Term;
+use crate::index::ids::RightId;
 use crate::index::rules::Junction;
 use crate::text::{Quoted, Speller, counted, printable};
 
@@ -21,6 +27,7 @@ const STEPS: usize = 1_000;
 const DEPTH: usize = 24;
 
 pub(crate) use entries::{describe_entry, was_weighed};
+pub(crate) use mistakes::mistakes;
 
 /// `speller` is shared by a batch, which bounds the work spent on suggestions.
 pub(crate) fn explain<'a: 'c, 'c>(
@@ -38,7 +45,7 @@ pub(crate) fn explain_with<'a: 'c, 'c>(
     speller: &mut Speller,
     evaluate: impl FnOnce(&mut Evaluator<'a>, &mut Explainer<'_>) -> Decision<'c>,
 ) -> Explanation<'c> {
-    let mut explainer = Explainer { open: vec![Vec::new()], steps: 0, speller };
+    let mut explainer = Explainer { open: vec![Vec::new()], steps: 0, explained: HashSet::new(), speller };
     let decision = evaluate(evaluator, &mut explainer);
     let traced = explainer.open.pop().and_then(|mut roots| roots.pop());
     let mut trace = traced.unwrap_or_else(|| {
@@ -74,6 +81,8 @@ pub(crate) struct Explainer<'e> {
     /// The finished operands of each node that is being evaluated.
     open: Vec<Vec<Step>>,
     steps: usize,
+    /// The terms that have been explained, since weighing the entries for a repeated one would say nothing new.
+    explained: HashSet<(RightId, Scopes)>,
     speller: &'e mut Speller,
 }
 
@@ -136,7 +145,12 @@ impl Explainer<'_> {
             Visited::OneEntry(terms) => entries::one_entry(eval, terms, verdict),
             Visited::When(condition, location) => entries::condition(eval, condition, location, verdict),
             Visited::Right(text, Some(requested)) if entries::was_weighed(verdict) => {
-                entries::right(eval, text, requested, verdict)
+                if requested.values.is_some() || self.explained.insert((requested.right, requested.modifiers))
+                {
+                    entries::right(eval, text, requested, verdict)
+                } else {
+                    titled(format!("{}, as above", Quoted(text)))
+                }
             }
             Visited::Path(line, Some(node)) => paths::path(eval, line, node, verdict),
             Visited::Content(name) if entries::was_weighed(verdict) => content::content(eval, name, verdict),

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use sha2::{Digest, Sha256};
 
+use super::ignored::IgnoreRules;
 use super::{FileKind, problem};
 use crate::policy::diagnostic::LoadError;
 use crate::policy::source::{self, SourceFile};
@@ -12,7 +13,13 @@ use crate::text::{Quoted, hex};
 pub(super) const FILE_NAME: &str = "SHA256SUMS";
 
 /// The policy files must be exactly those listed. Lines for other files, such as tests, are passed over.
-pub(super) fn verify(list: SourceFile, files: &[SourceFile]) -> Result<(), LoadError> {
+///
+/// A listed file may be ignored only by ignore files that are listed too. Otherwise adding one could drop a deny.
+pub(super) fn verify(
+    list: SourceFile,
+    files: &[SourceFile],
+    ignore_files: &[SourceFile],
+) -> Result<(), LoadError> {
     let mismatch = |message: String| {
         problem(FILE_NAME, message, "finish writing the files, then write SHA256SUMS for exactly that set")
     };
@@ -23,9 +30,7 @@ pub(super) fn verify(list: SourceFile, files: &[SourceFile]) -> Result<(), LoadE
     {
         let (hash, name) = parse(line)
             .ok_or_else(|| mismatch(format!("line {number} is not a SHA-256 hash and a file name")))?;
-        let is_policy = name.split('/').all(|part| !part.starts_with('.'))
-            && name.rsplit('/').next().is_some_and(|last| FileKind::Policy.takes(last));
-        if is_policy && expected.insert(name, hash).is_some_and(|other| other != hash) {
+        if expected.insert(name, hash).is_some_and(|other| other != hash) && FileKind::Policy.takes(name) {
             return Err(mismatch(format!("{} is listed with two hashes", Quoted(name))));
         }
     }
@@ -36,10 +41,27 @@ pub(super) fn verify(list: SourceFile, files: &[SourceFile]) -> Result<(), LoadE
             None => return Err(mismatch(format!("{} is not listed", Quoted(&file.name)))),
         }
     }
-    expected
-        .keys()
-        .next()
-        .map_or(Ok(()), |name| Err(mismatch(format!("{} is listed, but missing", Quoted(name)))))
+    let mut rules = IgnoreRules::default();
+    for file in ignore_files {
+        if expected
+            .get(file.name.as_str())
+            .is_some_and(|hash| hash.eq_ignore_ascii_case(&hex(&Sha256::digest(&file.bytes))))
+        {
+            rules.add(file.clone())?;
+        }
+    }
+    let is_policy = |name: &&&str| {
+        let is_installed = |(at, _): (usize, &str)| {
+            files.iter().any(|file| file.name == format!("{}package.json", name.split_at(at).0))
+        };
+        name.split('/').all(|part| !part.starts_with('.'))
+            && name.rsplit('/').next().is_some_and(|last| FileKind::Policy.takes(last))
+            && !name.match_indices("node_modules/").any(is_installed)
+            && !rules.ignores_file_or_parent(name)
+    };
+    let missing = expected.keys().find(is_policy);
+    missing
+        .map_or(Ok(()), |name| Err(mismatch(format!("{} is listed, but missing or ignored", Quoted(name)))))
 }
 
 /// A line as `sha256sum` writes it, in text or binary mode.

@@ -1,6 +1,7 @@
 //! Finds and reads a policy's files on disk.
 
 mod checksums;
+mod ignored;
 
 use std::collections::HashSet;
 use std::fs::{self, File, Metadata};
@@ -76,6 +77,10 @@ pub(crate) struct Listed {
 pub(crate) struct Listing {
     pub files: Vec<Listed>,
     pub checksums: Option<Listed>,
+    /// The `.rightsdignore` files that were obeyed.
+    pub ignore_files: Vec<Listed>,
+    /// Each name that looks like policy but is not read, and what it is.
+    pub passed_over: Vec<(String, &'static str)>,
     /// The directories walked, with every link resolved.
     pub directories: Vec<PathBuf>,
 }
@@ -107,7 +112,13 @@ impl Listing {
         let shown = root.to_string_lossy();
         let path = fs::canonicalize(root).map_err(|error| unreadable(&shown, &error))?;
         let metadata = fs::metadata(&path).map_err(|error| unreadable(&shown, &error))?;
-        let mut walk = Walk { wanted, descends, listing: Self::default(), seen: HashSet::new() };
+        let mut walk = Walk {
+            wanted,
+            descends,
+            listing: Self::default(),
+            seen: HashSet::new(),
+            rules: Default::default(),
+        };
         if metadata.is_dir() {
             walk.directory(path, "", &metadata, 0)?;
         } else {
@@ -118,7 +129,7 @@ impl Listing {
     }
 
     pub(crate) fn all(&self) -> impl Iterator<Item = &Listed> + Clone {
-        self.files.iter().chain(&self.checksums)
+        self.files.iter().chain(&self.checksums).chain(&self.ignore_files)
     }
 
     /// Whether the same paths are there, and each that changed was replaced by another file.
@@ -137,7 +148,8 @@ impl Listing {
         }
         let files = self.files.iter().map(Listed::read).collect::<Result<Vec<_>, _>>()?;
         if let Some(checksums) = &self.checksums {
-            checksums::verify(checksums.read()?, &files)?;
+            let ignore_files = self.ignore_files.iter().map(Listed::read).collect::<Result<Vec<_>, _>>()?;
+            checksums::verify(checksums.read()?, &files, &ignore_files)?;
         }
         Ok(files)
     }
@@ -147,7 +159,11 @@ impl Listing {
             let hint = "a policy is `.yaml`, `.yml` and `.json` files; `rightsd init DIR` writes an example";
             return Err(problem(&root.to_string_lossy(), "there is no policy file here", hint));
         }
-        self.read()
+        let passed_over = self
+            .passed_over
+            .iter()
+            .map(|(name, what)| SourceFile { passed_over_as: Some(what), ..SourceFile::new(name, "") });
+        Ok(self.read()?.into_iter().chain(passed_over).collect())
     }
 }
 
@@ -201,6 +217,7 @@ struct Walk {
     listing: Listing,
     /// Each directory is walked once, however many links lead to it.
     seen: HashSet<(u64, u64)>,
+    rules: ignored::IgnoreRules,
 }
 
 impl Walk {
@@ -229,6 +246,11 @@ impl Walk {
         let mut entries: Vec<_> = entries.map_err(|error| unreadable(&path.to_string_lossy(), &error))?;
         // Links come last, so that a directory is known by its own name where it has one.
         entries.sort();
+        let has = |wanted: &str| entries.iter().any(|(_, name)| name == wanted);
+        let is_npm_project = has("package.json");
+        if has(ignored::FILE_NAME) {
+            self.obey_ignore_file(&path, prefix)?;
+        }
         for (is_link, file_name) in entries {
             let short = file_name.to_string_lossy();
             // A volume's own `lost+found` is closed to a server that is not root.
@@ -236,6 +258,13 @@ impl Walk {
                 continue;
             }
             let (name, child) = (format!("{prefix}{short}"), path.join(&file_name));
+            if self.rules.ignores(&name, || child.is_dir()) && name != checksums::FILE_NAME {
+                continue;
+            }
+            if let Some(what) = ignored::unread_kind(&short, is_npm_project, || child.is_dir()) {
+                self.listing.passed_over.push((name, what));
+                continue;
+            }
             let is_checksums = self.wanted == FileKind::Policy && name == checksums::FILE_NAME;
             let resolved = if is_link { fs::canonicalize(&child) } else { Ok(child) };
             match resolved.and_then(|child| Ok((fs::metadata(&child)?, child))) {
@@ -258,6 +287,17 @@ impl Walk {
             }
         }
         self.listing.directories.push(path);
+        Ok(())
+    }
+
+    fn obey_ignore_file(&mut self, directory: &Path, prefix: &str) -> Result<(), LoadError> {
+        let name = format!("{prefix}{}", ignored::FILE_NAME);
+        let found = fs::canonicalize(directory.join(ignored::FILE_NAME))
+            .and_then(|path| Ok((fs::metadata(&path)?, path)));
+        let (metadata, path) = found.map_err(|error| unreadable(&name, &error))?;
+        let file = listed(name, path, &metadata)?;
+        self.rules.add(file.read()?)?;
+        self.listing.ignore_files.push(file);
         Ok(())
     }
 

@@ -19,6 +19,13 @@ impl Scopes {
     pub(crate) const WORDS: [(&str, Self); 3] =
         [("owner", Self::OWNER), ("self", Self::SELF), ("target", Self::TARGET)];
 
+    /// How many sets of modifiers there are. Each has its own `bits` below this number.
+    pub(crate) const MODIFIER_SETS: usize = 1 << Self::WORDS.len();
+
+    pub(crate) fn bits(self) -> usize {
+        self.0.into()
+    }
+
     pub(crate) const fn and(self, other: Self) -> Self {
         Self(self.0 | other.0)
     }

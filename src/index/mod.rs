@@ -15,6 +15,7 @@ pub(crate) mod rights;
 pub(crate) mod routes;
 pub(crate) mod rules;
 pub(crate) mod sets;
+pub(crate) mod user_ids;
 
 pub(crate) use compile::compile;
 
@@ -39,14 +40,23 @@ impl From<Node<'_>> for SourceLocation {
     }
 }
 
+/// The switches of the `settings` section.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Settings {
+    pub single_entry: bool,
+    pub read_implies_create: bool,
+    pub ignores_user_case: bool,
+}
+
 /// One revision of a policy.
 #[derive(Default)]
 pub(crate) struct Snapshot {
     pub revision: String,
     files: Vec<String>,
     pub warnings: Vec<Diagnostic>,
-    pub single_entry: bool,
-    pub read_implies_create: bool,
+    /// The files that were passed over, which is no mistake.
+    pub notes: Vec<Diagnostic>,
+    pub settings: Settings,
     pub rights: rights::Rights,
     pub types: Catalog<TypeId, objects::Type>,
     pub roles: Catalog<RoleId, people::Role>,
@@ -68,6 +78,11 @@ pub(crate) struct Snapshot {
 impl Snapshot {
     pub(crate) fn file_name(&self, location: SourceLocation) -> &str {
         self.files.get(location.file as usize).map_or("", String::as_str)
+    }
+
+    /// The location as `file:line`, made printable.
+    pub(crate) fn cite(&self, location: SourceLocation) -> String {
+        format!("{}:{}", crate::text::printable(self.file_name(location)), location.line)
     }
 
     pub(crate) fn file_count(&self) -> usize {

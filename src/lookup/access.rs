@@ -1,14 +1,14 @@
 //! All that a principal may do with one resource.
 
-use super::{Found, PageRange};
-use crate::engine::Evaluation;
+use super::{Found, PageRange, Undecided};
 use crate::engine::acl::RequestedRight;
 use crate::engine::trace::Silent;
-use crate::index::Fields;
+use crate::engine::{AnyQuery, Evaluation, Reason, Verdict};
 use crate::index::acl::Scopes;
 use crate::index::content::ContentPermission;
 use crate::index::ids::{PathId, RightId, RuleId};
 use crate::index::parameters::GRANTABLE;
+use crate::index::{Fields, Snapshot};
 
 #[derive(Clone, Copy)]
 pub(crate) enum Access {
@@ -18,26 +18,43 @@ pub(crate) enum Access {
     Path(PathId),
 }
 
+impl Access {
+    pub(crate) fn name(self, index: &Snapshot) -> &str {
+        match self {
+            Self::Right(right) => index.rights.code(right),
+            Self::Content(permission) => permission.name(),
+            Self::Rule(rule) => index.rules.name(rule),
+            Self::Path(leaf) => index.tree.path(leaf),
+        }
+    }
+}
+
+/// Only what a condition or a limit leaves undecided is counted. A right that the type lacks is simply not listed.
 pub(crate) fn list<E>(
     eval: &Evaluation<'_, '_>,
     window: PageRange,
     mut check_deadline: impl FnMut() -> Result<(), E>,
-) -> Result<Found<Access>, E> {
+) -> Result<(Found<Access>, Undecided), E> {
     let index = eval.index;
     let candidates = (index.rights.all.ids_by_name().into_iter().map(Access::Right))
         .chain(ContentPermission::all().map(Access::Content))
         .chain(index.rules.ids_by_name().into_iter().map(Access::Rule))
         .chain(index.tree.leaves().map(Access::Path));
-    window.fill(candidates.enumerate().skip(window.start), |access| {
+    let mut undecided = Undecided::default();
+    let found = window.fill(candidates.enumerate().skip(window.start), |access| {
         check_deadline()?;
-        let passes = match access {
-            Access::Right(right) => eval.right(RequestedRight::plain(right)).is_passed(),
-            Access::Content(permission) => eval.content_permission(permission).is_passed(),
-            Access::Rule(rule) => eval.stored(&index.rules[rule].query, &mut Silent).is_passed(),
-            Access::Path(leaf) => eval.has_node(leaf),
+        let decision = match access {
+            Access::Right(right) => eval.answer_leaf(|| eval.right(RequestedRight::plain(right))),
+            Access::Content(permission) => eval.answer_leaf(|| eval.content_permission(permission)),
+            Access::Rule(rule) => eval.answer(AnyQuery::Compiled(&index.rules[rule].query), &mut Silent),
+            Access::Path(leaf) => eval.answer_leaf(|| Verdict::passed_if(eval.has_node(leaf))),
         };
-        Ok(passes.then_some(access))
-    })
+        if matches!(decision.reason(), Reason::ConditionError | Reason::InvalidCheck) {
+            undecided.note(&decision);
+        }
+        Ok(decision.is_allowed().then_some(access))
+    })?;
+    Ok((found, undecided))
 }
 
 /// How a right that passes is granted.

@@ -12,7 +12,7 @@ enum Answer {
     Undecided,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct ObjectSelection {
     pub kind: Option<TypeId>,
     pub under: Option<ObjectId>,

@@ -15,6 +15,13 @@ pub(crate) enum Trustee<'a> {
     User(&'a str),
 }
 
+impl<'a> Trustee<'a> {
+    pub(crate) fn name(self) -> &'a str {
+        let (Self::Role(name) | Self::User(name)) = self;
+        name
+    }
+}
+
 /// The built-in roles that need no resource or target, then the defined ones by name.
 pub(crate) fn roles(index: &Snapshot) -> impl Iterator<Item = Trustee<'_>> {
     let defined = index
@@ -26,18 +33,21 @@ pub(crate) fn roles(index: &Snapshot) -> impl Iterator<Item = Trustee<'_>> {
     ["system:everyone", "system:authenticated"].into_iter().chain(defined).map(Trustee::Role)
 }
 
-/// The listed users, with the object's owners and the target's manager, whom the policy may name without listing.
+/// The listed users, and everybody else whom the check or the policy singles out: the resource's owners, the target and
+/// the target's manager.
 pub(crate) fn users<'a>(
     index: &'a Snapshot,
-    check: &Check<'_>,
+    check: &Check<'a>,
 ) -> impl Iterator<Item = Trustee<'a>> + use<'a> {
     let object = check.resource.as_ref().and_then(|resource| index.objects.all.find(resource.id));
     let owners = object.into_iter().flat_map(|object| index.objects.owners_of(object)).copied();
-    let manager = index.users.named(check.target).and_then(|target| target.manager);
-    let mut names: Vec<_> =
-        index.users.ids().chain(owners).chain(manager).map(|user| index.users.name(user)).collect();
-    names.sort_unstable();
-    names.dedup();
+    let manager = index.find_user(check.target).and_then(|target| index.users.item(target)?.manager);
+    let stored = index.users.ids().chain(owners).chain(manager).map(|user| index.users.name(user));
+    let named =
+        check.resource.iter().flat_map(|resource| resource.owners.iter().copied()).chain([check.target]);
+    let mut names = Vec::from_iter(stored.chain(named.filter(|id| !id.is_empty())));
+    names.sort_by_cached_key(|id| index.user_key(id));
+    names.dedup_by_key(|id| index.user_key(id));
     names.into_iter().map(Trustee::User)
 }
 

@@ -17,6 +17,8 @@ pub enum Severity {
     Error,
     /// The policy loads, but probably does not mean what its author meant.
     Warning,
+    /// A file was passed over, which is no mistake.
+    Note,
 }
 
 /// A stretch of a file.
@@ -118,6 +120,7 @@ impl Diagnostic {
         let level = match self.severity {
             Severity::Error => Level::ERROR,
             Severity::Warning => Level::WARNING,
+            Severity::Note => Level::NOTE,
         };
         let title = Group::with_title(level.primary_title(printable(&self.message)));
         let mut group = self.location.draw(title, AnnotationKind::Primary);

@@ -40,13 +40,19 @@ words! {
     enum AndGroups { AcrossEntries = "across_entries", SingleEntry = "single_entry" }
 }
 
+words! {
+    enum UserIds { Exact = "exact", IgnoreCase = "ignore_case" }
+}
+
 record! {
     /// Switches that hold for the whole policy.
     struct Settings("the settings") {
         /// Whether the terms of `a;b` may come from different entries.
-        and_groups = "and_groups": Option<At<'a, AndGroups>>,
+        and_groups = "and_groups": Option<At<'a, AndGroups>> => BlankIsError,
         /// Whether the content permission Read includes Create. True by default.
-        read_implies_create = "read_implies_create": Option<At<'a, bool>>,
+        read_implies_create = "read_implies_create": Option<At<'a, bool>> => BlankIsWarning,
+        /// Whether user ids that differ only in case or Unicode composition are one user. `exact` by default.
+        user_ids = "user_ids": Option<At<'a, UserIds>> => BlankIsError,
     }
 }
 
@@ -113,13 +119,13 @@ record! {
         /// A note for admin screens.
         comment = "comment": Option<Text<'a>>,
         /// Whether every grant must give it.
-        required = "required": bool,
+        required = "required": bool => BlankIsWarning,
         /// The least integer allowed.
-        range_from = "range_from": Option<i64>,
+        range_from = "range_from": Option<i64> => BlankIsWarning,
         /// The greatest integer allowed.
-        range_to = "range_to": Option<i64>,
+        range_to = "range_to": Option<i64> => BlankIsWarning,
         /// The strings allowed.
-        choices = "choices": Many<Text<'a>>,
+        choices = "choices": Many<Text<'a>> => BlankIsWarning,
         /// What a grant that leaves it out covers. `nothing` by default.
         when_absent = "when_absent": Option<WhenAbsent>,
     }
@@ -145,21 +151,21 @@ record! {
     /// Allows or denies rights to a role.
     struct Entry("an ACL entry", requires "role") {
         /// A role of the policy, or a built-in one such as system:owner.
-        role = "role": Option<Name<'a>>,
+        role = "role": Option<Name<'a>> => BlankIsError & ListHint("write an entry for each role"),
         /// Codes, `full_control`, or rights with their parameters.
-        allow = "allow": Option<Grant<'a>>,
+        allow = "allow": Option<Grant<'a>> => BlankIsError,
         /// Codes, or `full_control`.
-        deny = "deny": Option<Grant<'a>>,
+        deny = "deny": Option<Grant<'a>> => BlankIsError,
         /// Applies only to resources of these types.
-        types = "types": Option<At<'a, Many<Name<'a>>>>,
+        types = "types": Option<At<'a, Many<Name<'a>>>> => BlankIsError,
         /// Applies only to owners, to acting for oneself, or to acting for a target.
-        scope = "scope": Option<At<'a, Many<Scope>>>,
+        scope = "scope": Option<At<'a, Many<Scope>>> => BlankIsError,
         /// With the scope `target`: the target must hold one of these roles.
-        targets = "targets": Many<Name<'a>>,
+        targets = "targets": Many<Name<'a>> => BlankIsError,
         /// Reaches below objects that have `inherit: false`.
-        sticky = "sticky": bool,
+        sticky = "sticky": bool => BlankIsError,
         /// A CEL condition.
-        when = "when": Option<Text<'a>>,
+        when = "when": Option<Text<'a>> => BlankIsError & ListHint("join the conditions with `&&` or `||`"),
     }
 }
 
@@ -209,7 +215,7 @@ record! {
         /// Nodes of the permission tree that it is granted.
         permissions = "permissions": Many<Name<'a>>,
         /// Nodes taken out of its own `permissions`.
-        except_permissions = "except_permissions": Many<Name<'a>>,
+        except_permissions = "except_permissions": Many<Name<'a>> => BlankIsWarning,
         /// Content permissions, by content type.
         content = "content": Table<'a, Many<Name<'a>>>,
     }
@@ -223,7 +229,7 @@ record! {
         /// Roles held in one context, by context.
         contexts = "contexts": Table<'a, Many<Name<'a>>>,
         /// The user who holds system:manager when this one is the target.
-        manager = "manager": Option<Name<'a>>,
+        manager = "manager": Option<Name<'a>> => ListHint("a user has one manager"),
         /// Rights that need no resource, written like `allow`.
         system_rights = "system_rights" | "_system_rights": Option<Grant<'a>>,
         /// Read by conditions as principal.attributes.
@@ -235,15 +241,15 @@ record! {
     /// An object in the tree of resources.
     struct Object("an object") {
         /// Its type.
-        kind = "type": Option<Name<'a>>,
+        kind = "type": Option<Name<'a>> => ListHint("an object has one type"),
         /// The object that it inherits entries and contexts from.
-        parent = "parent": Option<Name<'a>>,
+        parent = "parent": Option<Name<'a>> => BlankIsError & ListHint("there is only one parent: keep one, and repeat the entries of the others"),
         /// False cuts off the entries above it, except sticky ones.
-        inherit = "inherit": Option<bool>,
+        inherit = "inherit": Option<bool> => BlankIsError,
         /// The ids of its owners.
         owners = "owners": Many<Name<'a>>,
         /// Its contexts. Without any, it has its nearest ancestor's.
-        contexts = "contexts": Many<Name<'a>>,
+        contexts = "contexts": Many<Name<'a>> => BlankIsWarning,
         /// Entries in force on it and below it.
         acl = "acl": Many<Entry<'a>>,
         /// Read by conditions as resource.attributes.
@@ -255,7 +261,7 @@ record! {
     /// Public and symbolic views of content.
     struct Views("the views") {
         /// Views through which everybody may read. `[acePublic]` by default.
-        public = "public": Option<Many<Name<'a>>>,
+        public = "public": Option<Many<Name<'a>>> => BlankIsError,
         /// Symbolic views, and the view that each stands for.
         aliases = "aliases": Table<'a, Name<'a>>,
     }
@@ -265,15 +271,15 @@ record! {
     /// A question, which has exactly one of these keys.
     struct Query("a query") {
         /// A rights expression, such as `iupd;idel|manage`.
-        rights = "rights": Option<Text<'a>>,
+        rights = "rights": Option<Text<'a>> => ListHint("join the rights with `;` to need all, or with `|` to need one"),
         /// Permission paths, one per line or as a list. Any one suffices.
         paths = "paths": Option<At<'a, Many<Text<'a>>>>,
         /// A content permission.
-        content = "content": Option<Text<'a>>,
+        content = "content": Option<Text<'a>> => ListHint("ask each under `all` or `any`"),
         /// Rights with their parameters.
         rights_spec = "rights_spec": Option<Free<'a>>,
         /// The name of a rule.
-        rule = "rule": Option<Text<'a>>,
+        rule = "rule": Option<Text<'a>> => ListHint("ask each under `all` or `any`"),
         /// Passes when every operand passes.
         all = "all": Option<Many<Query<'a>>>,
         /// Passes when some operand passes.
@@ -281,7 +287,7 @@ record! {
         /// Passes when every operand fails.
         none = "none": Option<Many<Query<'a>>>,
         /// A CEL condition. Only rules and routes may have one.
-        when = "when": Option<Text<'a>>,
+        when = "when": Option<Text<'a>> => BlankIsError & ListHint("join the conditions with `&&` or `||`"),
     }
 }
 
@@ -333,15 +339,15 @@ record! {
     /// A resource as a check describes it.
     struct Resource("a resource") {
         /// An object of the policy, or the caller's own id.
-        id = "id": Option<Text<'a>>,
+        id = "id": Option<Text<'a>> => BlankIsWarning,
         /// Needed unless `id` names an object of the policy.
         kind = "type": Option<Text<'a>>,
         /// An object of the policy to inherit from.
-        parent = "parent": Option<Text<'a>>,
+        parent = "parent": Option<Text<'a>> => BlankIsError & ListHint("there is only one parent: keep one, and repeat the entries of the others"),
         /// The ids of its owners.
         owners = "owners": Many<Text<'a>>,
         /// Its contexts.
-        contexts = "contexts": Many<Text<'a>>,
+        contexts = "contexts": Many<Text<'a>> => BlankIsWarning,
         /// The view through which content is read.
         view = "view": Option<Text<'a>>,
         /// Read by conditions as resource.attributes.
@@ -368,17 +374,17 @@ record! {
     /// Maps HTTP requests to a query and a resource.
     struct Route("a route", requires "path") {
         /// Host names, such as `api.example.com` or `*.example.com`. Any host by default.
-        host = "host": Option<At<'a, Many<Name<'a>>>>,
+        host = "host": Option<At<'a, Many<Name<'a>>>> => BlankIsError,
         /// HTTP methods. Any method by default.
-        method = "method": Option<At<'a, Many<Name<'a>>>>,
+        method = "method": Option<At<'a, Many<Name<'a>>>> => BlankIsError,
         /// A path template, such as `/docs/{id}` or `/static/{*rest}`.
-        path = "path": Option<Name<'a>>,
+        path = "path": Option<Name<'a>> => ListHint("write a route for each path"),
         /// The resource, whose text may use the path's `{parameters}`.
-        resource = "resource": Option<OrId<'a, Resource<'a>>>,
+        resource = "resource": Option<OrId<'a, Resource<'a>>> => BlankIsWarning,
         /// The user on whose behalf the action is taken, which may use `{parameters}`.
-        target = "target": Option<Text<'a>>,
+        target = "target": Option<Text<'a>> => BlankIsWarning,
         /// Lets everybody through, in place of a query.
-        public = "public": bool,
+        public = "public": bool => BlankIsError,
         ..query: Query<'a>,
     }
 }

@@ -4,6 +4,7 @@ pub(crate) mod ace;
 pub(crate) mod diagnostic;
 pub(crate) mod document;
 pub(crate) mod easydb;
+pub(crate) mod foreign;
 pub(crate) mod read;
 pub(crate) mod record;
 pub(crate) mod report;
@@ -18,10 +19,17 @@ use report::Report;
 use syntax::{Node, Tree};
 
 /// Reads every document of a file, whether it is in our format or a vendor's.
-pub(crate) fn documents<'a>(tree: &'a Tree, report: &mut Report) -> Vec<Document<'a>> {
+pub(crate) fn documents<'a>(
+    tree: &'a Tree,
+    charts: &foreign::Charts,
+    report: &mut Report,
+) -> Vec<Document<'a>> {
     let mut documents = Vec::new();
     for root in tree.roots().filter(|root| !root.is_null()) {
-        if root.is_list() {
+        if let Some(what) = charts.recognise(tree.name(), root) {
+            report.skip(tree.name(), what);
+            report.has_skipped_documents = true;
+        } else if root.is_list() {
             documents.extend(root.items().filter_map(|content| ace::read(content, report)));
         } else {
             documents.extend(document(root, report));

@@ -15,7 +15,14 @@ pub(crate) trait Read<'a>: Sized {
 
 pub(crate) fn expected<T>(node: Node<'_>, wanted: &str, report: &mut Report) -> Option<T> {
     let problem = report.error(node, format!("expected {wanted}, found {}", node.describe()));
-    problem.hint(format!("write {wanted} here, and check the indentation"));
+    let is_spread_over_lines =
+        node.items().chain(node.entries().map(|(key, _)| key)).any(|item| item.line() != node.line());
+    let indentation =
+        if is_spread_over_lines || node.is_omitted() { ", and check the indentation" } else { "" };
+    problem.hint(format!(
+        "write {wanted} here{}{indentation}",
+        if node.is_list() { ", not a list" } else { "" }
+    ));
     None
 }
 
@@ -49,11 +56,6 @@ impl<'a> Text<'a> {
 
 impl<'a> Read<'a> for Text<'a> {
     fn read(node: Node<'a>, report: &mut Report) -> Option<Self> {
-        if node.is_list() {
-            let hint = "several rights are joined with `;` or `|`, and other queries go under `all` or `any`";
-            report.error(node, "expected text, found a list").hint(hint);
-            return None;
-        }
         if node.text().is_some() { Some(Self(node)) } else { expected(node, "text", report) }
     }
 }

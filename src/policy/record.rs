@@ -15,13 +15,20 @@ pub(crate) trait Record<'a>: Sized {
     fn blank(node: Node<'a>) -> Self;
     fn keys() -> Vec<&'static str>;
     /// Reads one field, and says whether the key is known.
-    fn set(&mut self, key: &str, value: Node<'a>, report: &mut Report) -> bool;
+    fn set(&mut self, key: Node<'a>, value: Node<'a>, report: &mut Report) -> bool;
     fn properties(generator: &mut SchemaGenerator) -> Vec<(&'static str, &'static str, Schema)>;
 }
 
-/// Keys that narrow access, so that leaving their value out by a slip would widen it.
-const NARROWING_KEYS: [&str; 9] =
-    ["public", "when", "scope", "inherit", "sticky", "parent", "and_groups", "host", "method"];
+/// What a field declares about the slips that its value is prone to.
+#[derive(Clone, Copy)]
+pub(crate) enum Guard {
+    /// Leaving the value out would widen access, so a blank one is an error.
+    BlankIsError,
+    /// The same, for a field that earlier releases let stand blank, which must therefore still load.
+    BlankIsWarning,
+    /// The field takes one value, and this is the hint for a list.
+    ListHint(&'static str),
+}
 
 pub(crate) fn read_record<'a, R: Record<'a>>(node: Node<'a>, report: &mut Report) -> Option<R> {
     if !node.is_map() && !node.is_null() {
@@ -33,12 +40,9 @@ pub(crate) fn read_record<'a, R: Record<'a>>(node: Node<'a>, report: &mut Report
     }
     let mut record = R::blank(node);
     for (key, value) in node.entries() {
-        let name = key.text().unwrap_or_default();
         let errors_before = report.error_count();
-        if !record.set(name, value, report) {
+        if !record.set(key, value, report) {
             unknown_key::<R>(key, report);
-        } else if value.is_omitted() && (NARROWING_KEYS.contains(&name) || R::WHAT == "an ACL entry") {
-            report.error(key, format!("`{name}` has no value")).hint("give it one, or remove the key");
         }
         if report.error_count() > errors_before {
             report.mark_faulty(node);
@@ -69,17 +73,22 @@ fn unknown_key<'a, R: Record<'a>>(key: Node<'a>, report: &mut Report) {
         ("a policy file", "tests") => Some(
             "tests go in a `*.test.yaml` file beside the policy, or are given with `rightsd test POLICY --tests FILE`",
         ),
+        ("a policy file", "apiVersion" | "kind") => Some(
+            "a policy has no `apiVersion` or `kind`; if this file is another tool's, list it in `.rightsdignore`",
+        ),
         _ if name.contains('\u{a0}') => {
             Some("it holds a no-break space, which YAML does not take for a space")
         }
         _ => None,
     };
     let near = report.speller.suggest(name, R::keys());
+    let ignore =
+        if R::WHAT == "a policy file" { "; list another tool's file in `.rightsdignore`" } else { "" };
     report
         .error(key, message)
         .hint_if(special.map(String::from))
         .hint_if(near)
-        .hint(format!("the keys are {}", R::keys().join(", ")));
+        .hint(format!("the keys are {}{ignore}", R::keys().join(", ")));
     if is_whole_file {
         report.mark_incomplete();
     }
@@ -107,12 +116,13 @@ pub(crate) fn record_schema<'a, R: Record<'a>>(description: &str, generator: &mu
 /// Declares a map with fixed keys: its struct, its reader and its schema.
 ///
 /// A field is read from the keys after `=`, and stays at its default when absent or null.
+/// Its [`Guard`]s follow the type, after `=>`.
 /// `..field: Type` takes the keys of another record as its own.
 macro_rules! record {
     (
         $(#[doc = $doc:literal])+
         struct $name:ident($what:literal $(, requires $($required:literal),+)?) {
-            $($(#[doc = $field_doc:literal])+ $field:ident = $($key:literal)|+ : $type:ty,)*
+            $($(#[doc = $field_doc:literal])+ $field:ident = $($key:literal)|+ : $type:ty $(=> $($guard:ident $(($hint:literal))?)&+)?,)*
             $(..$inner:ident: $inner_type:ty,)?
         }
     ) => {
@@ -142,9 +152,13 @@ macro_rules! record {
                     [vec![$($($key,)+)*], $(<$inner_type>::keys(),)?].concat()
                 }
 
-                fn set(&mut self, key: &str, value: Node<'a>, report: &mut Report) -> bool {
-                    match key {
-                        $($($key)|+ => record::set_field(&mut self.$field, value, report),)*
+                fn set(&mut self, key: Node<'a>, value: Node<'a>, report: &mut Report) -> bool {
+                    match key.text().unwrap_or_default() {
+                        $($($key)|+ => {
+                            let guards = [$($(record::Guard::$guard $(($hint))?),+)?];
+                            record::set_field(&mut self.$field, (key, value), &guards, report);
+                            true
+                        })*
                         _ => false $(|| self.$inner.set(key, value, report))?,
                     }
                 }
@@ -180,11 +194,32 @@ macro_rules! record {
 }
 pub(crate) use record;
 
-pub(crate) fn set_field<'a, T: Read<'a>>(field: &mut T, value: Node<'a>, report: &mut Report) -> bool {
+pub(crate) fn set_field<'a, T: Read<'a>>(
+    field: &mut T,
+    (key, value): (Node<'a>, Node<'a>),
+    guards: &[Guard],
+    report: &mut Report,
+) {
+    for guard in guards {
+        let name = key.text().unwrap_or_default();
+        match guard {
+            Guard::BlankIsError if value.is_omitted() => {
+                report.error(key, format!("`{name}` has no value")).hint("give it one, or remove the key");
+            }
+            Guard::BlankIsWarning if value.is_omitted() => {
+                let problem = report.warn(key, format!("`{name}` has no value, so it restricts nothing"));
+                problem.hint("give it one, or remove the key");
+            }
+            Guard::ListHint(hint) if value.is_list() => {
+                report.error(value, format!("`{name}` takes one value, not a list")).hint(*hint);
+                return;
+            }
+            _ => {}
+        }
+    }
     if !value.is_null()
         && let Some(read) = T::read(value, report)
     {
         *field = read;
     }
-    true
 }

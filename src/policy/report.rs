@@ -12,6 +12,8 @@ pub(crate) struct Report {
     diagnostics: Vec<Diagnostic>,
     errors: usize,
     warnings: usize,
+    notes: usize,
+    pub has_skipped_documents: bool,
     /// Some definitions could not be read, so a name that seems undefined may not be.
     incomplete: bool,
     /// Set while reading a vendor's document, whose later versions may add keys.
@@ -58,6 +60,16 @@ impl Report {
         self.add(Severity::Warning, || node.location(), message.into())
     }
 
+    pub(crate) fn warn_at(&mut self, location: Location, message: impl Into<String>) -> Reported<'_> {
+        self.add(Severity::Warning, || location, message.into())
+    }
+
+    /// Notes that a file, or a document in it, is not read as policy.
+    pub(crate) fn skip(&mut self, file: &str, what: &str) {
+        let location = || Location { file: file.to_owned(), ..Location::default() };
+        self.add(Severity::Note, location, format!("skipped, since it is {what}"));
+    }
+
     /// Reports a reference to something undefined, unless its definition may be in an unreadable file.
     pub(crate) fn missing(&mut self, node: Node<'_>, message: impl Into<String>) -> Reported<'_> {
         if self.incomplete { Reported(None) } else { self.error(node, message) }
@@ -100,6 +112,7 @@ impl Report {
         let count = match severity {
             Severity::Error => &mut self.errors,
             Severity::Warning => &mut self.warnings,
+            Severity::Note => &mut self.notes,
         };
         *count += 1;
         if *count > limits::PROBLEMS {

@@ -1,8 +1,10 @@
 //! The format of policy tests.
 
 use super::document::{OrId, Query, Resource};
-use super::read::{Free, Many, Table, Text, words};
+use super::read::{Free, Many, Read, Table, Text, inline_schema, words};
 use super::record::record;
+use super::report::Report;
+use super::syntax::Node;
 
 record! {
     /// Decisions that a rightsd policy is expected to give.
@@ -21,12 +23,14 @@ words! {
 }
 
 record! {
-    /// One check, with its query inlined, and the expected decision.
-    struct Test("a test", requires "expect") {
+    /// A check with its query inlined and the expected decision, or a list with the expected names.
+    struct Test("a test") {
         /// Shown in reports, and matched by `--filter`.
         name = "name": Option<Text<'a>>,
         /// Who is asking. Anonymous by default.
         principal = "principal": Option<OrId<'a, Principal<'a>>>,
+        /// Several principals, for each of whom the test must pass.
+        principals = "principals": Option<Many<OrId<'a, Principal<'a>>>> => BlankIsError,
         /// What is being accessed.
         resource = "resource": Option<OrId<'a, Resource<'a>>>,
         /// The user on whose behalf the action is taken.
@@ -41,6 +45,12 @@ record! {
         expect = "expect": Option<Expect>,
         /// The expected reason, such as NO_GRANT.
         reason = "reason": Option<Text<'a>>,
+        /// In place of `expect`: exactly the objects that pass the query for the principal.
+        objects = "objects": Option<OrList<'a, ExpectedObjects<'a>>> => BlankIsError,
+        /// In place of `expect`: exactly the users who pass the query on the resource.
+        who = "who": Option<OrList<'a, ExpectedPrincipals<'a>>> => BlankIsError,
+        /// In place of `expect` and a query: exactly the rights that the principal has on the resource.
+        access = "access": Option<OrList<'a, ExpectedAccess<'a>>> => BlankIsError,
         ..query: Query<'a>,
     }
 }
@@ -55,7 +65,7 @@ record! {
         /// Roles held in one context, by context.
         contexts = "contexts": Table<'a, Many<Text<'a>>>,
         /// When set, only this role grants.
-        active_role = "active_role": Option<Text<'a>>,
+        active_role = "active_role": Option<Text<'a>> => BlankIsWarning,
         /// Read by conditions as principal.attributes.
         attributes = "attributes": Option<Free<'a>>,
     }
@@ -65,10 +75,65 @@ record! {
     /// An HTTP request as a gateway passes it on.
     struct Request("a request", requires "path") {
         /// GET by default.
-        method = "method": Option<Text<'a>>,
+        method = "method": Option<Text<'a>> => BlankIsError,
         /// The Host header.
-        host = "host": Option<Text<'a>>,
+        host = "host": Option<Text<'a>> => BlankIsError,
         /// The raw path, with its query.
         path = "path": Option<Text<'a>>,
+    }
+}
+
+/// A record, or just the list that is its main field.
+pub(crate) enum OrList<'a, T> {
+    List(Many<Text<'a>>),
+    Full(T),
+}
+
+impl<'a, T: Read<'a>> Read<'a> for OrList<'a, T> {
+    fn read(node: Node<'a>, report: &mut Report) -> Option<Self> {
+        if node.is_map() {
+            T::read(node, report).map(Self::Full)
+        } else {
+            Many::read(node, report).map(Self::List)
+        }
+    }
+}
+inline_schema!([T: schemars::JsonSchema] OrList<'_, T>, generator => {
+    "anyOf": [generator.subschema_for::<Many<Text<'_>>>(), generator.subschema_for::<T>()]
+});
+
+record! {
+    /// The objects that are expected to pass, among some of the policy's.
+    struct ExpectedObjects("the expected objects", requires "ids") {
+        /// Exactly the objects that pass.
+        ids = "ids": Option<Many<Text<'a>>>,
+        /// Only objects of this type are asked about.
+        kind = "type": Option<Text<'a>>,
+        /// Only this object and those below it are asked about.
+        under = "under": Option<Text<'a>>,
+    }
+}
+
+record! {
+    /// The users and roles that are expected to pass. A key that is left out is not compared.
+    struct ExpectedPrincipals("the expected principals") {
+        /// Exactly the users who pass.
+        users = "users": Option<Many<Text<'a>>> => BlankIsError,
+        /// Exactly the roles that suffice alone.
+        roles = "roles": Option<Many<Text<'a>>> => BlankIsError,
+    }
+}
+
+record! {
+    /// What a principal is expected to have on a resource. A key that is left out is not compared.
+    struct ExpectedAccess("the expected access") {
+        /// Exactly the rights that pass.
+        rights = "rights": Option<Many<Text<'a>>> => BlankIsError,
+        /// Exactly the content permissions that pass.
+        content = "content": Option<Many<Text<'a>>> => BlankIsError,
+        /// Exactly the rules that pass.
+        rules = "rules": Option<Many<Text<'a>>> => BlankIsError,
+        /// Exactly the leaves of the permission tree that pass.
+        paths = "paths": Option<Many<Text<'a>>> => BlankIsError,
     }
 }

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::time::SystemTime;
 
 use super::Coverage;
+use super::lists::ExpectedList;
 use crate::engine::route::{self, HttpRequest};
 use crate::engine::{Check, Decision, Evaluator, Fault, Principal, Query, Reason, Resource, Verdict};
 use crate::explain::{self, Explanation, Step};
@@ -14,6 +15,7 @@ use crate::policy::report::Report;
 use crate::policy::test_file::{self, Expect, Test};
 use crate::text::Speller;
 
+#[derive(Clone)]
 pub(super) struct Case<'a> {
     pub name: String,
     pub line: u32,
@@ -23,6 +25,8 @@ pub(super) struct Case<'a> {
     now: SystemTime,
     expects_allow: bool,
     reason: Option<Reason>,
+    /// Set for a test that asserts a list, and not a decision.
+    list: Option<ExpectedList<'a>>,
 }
 
 pub(crate) fn time(text: &str) -> Result<SystemTime, &'static str> {
@@ -105,6 +109,7 @@ fn query<'a>(index: &Snapshot, written: &document::Query<'a>, report: &mut Repor
 /// For a test with no name of its own.
 fn describe(principal: &Principal<'_>, check: &Check<'_>, request: Option<HttpRequest<'_>>) -> String {
     let asked = match (&check.query, request) {
+        (Query::Empty, None) => "access".into(),
         (_, Some(request)) => format!("{} {}{}", request.method, request.host, request.path),
         (Query::Rights(text) | Query::Paths(text) | Query::Content(text) | Query::Rule(text), _) => {
             text.trim().to_owned()
@@ -124,47 +129,106 @@ fn describe(principal: &Principal<'_>, check: &Check<'_>, request: Option<HttpRe
     format!("{who}: {asked}{}", on.map(|name| format!(" on {name}")).unwrap_or_default())
 }
 
+/// Reports keys that contradict each other.
+fn check_keys(test: &Test<'_>, lists: usize, report: &mut Report) {
+    let has_principal = test.principal.is_some() || test.principals.is_some();
+    let has_check =
+        test.query.kinds() > 0 || test.resource.is_some() || test.target.is_some() || test.env.is_some();
+    let expectations = lists + usize::from(test.expect.is_some());
+    if expectations == 0 {
+        report
+            .lacks(test.node, "a test needs `expect`")
+            .hint("add `expect: allow` or `expect: deny`, or a list under `objects`, `who` or `access`");
+    }
+    let contradictions = [
+        (
+            expectations > 1,
+            "a test has only one of `expect`, `objects`, `who` and `access`",
+            "split it into several tests",
+        ),
+        (
+            test.request.is_some() && has_check,
+            "a test with a `request` has no query, resource, target or env",
+            "the route supplies them",
+        ),
+        (
+            lists > 0 && (test.request.is_some() || test.reason.is_some()),
+            "a test of a list has no `request` or `reason`",
+            "remove the key",
+        ),
+        (
+            test.principal.is_some() && test.principals.is_some(),
+            "a test has `principal` or `principals`, not both",
+            "put them all under `principals`",
+        ),
+        (
+            test.principals.as_ref().is_some_and(|all| all.is_empty()),
+            "`principals` is empty, so nothing would be tested",
+            "name a principal",
+        ),
+        (
+            test.objects.is_some() && test.resource.is_some(),
+            "a test of `objects` has no resource",
+            "narrow the list with `objects: {type, under, ids}`",
+        ),
+        (test.who.is_some() && has_principal, "a test of `who` has no principal", "remove the key"),
+        (
+            test.access.is_some() && test.query.kinds() > 0,
+            "a test of `access` has no query",
+            "remove the query",
+        ),
+    ];
+    for (_, message, hint) in contradictions.into_iter().filter(|(is_there, ..)| *is_there) {
+        report.error(test.node, message).hint(hint);
+    }
+}
+
 impl<'a> Case<'a> {
-    pub(super) fn read(
-        index: &Snapshot,
-        test: &Test<'a>,
-        now: SystemTime,
-        report: &mut Report,
-    ) -> Option<Self> {
+    /// One case for each of the test's principals.
+    pub(super) fn read(index: &Snapshot, test: &Test<'a>, now: SystemTime, report: &mut Report) -> Vec<Self> {
         let request = test.request.as_ref().map(|request| HttpRequest {
             method: request.method.map_or("GET", Text::as_str),
             host: text(request.host),
             path: text(request.path),
         });
-        let has_check =
-            test.query.kinds() > 0 || test.resource.is_some() || test.target.is_some() || test.env.is_some();
-        if request.is_some() && has_check {
-            report
-                .error(test.node, "a test with a `request` has no query, resource, target or env")
-                .hint("the route supplies them");
-        }
-        let query = if request.is_some() { Query::Empty } else { query(index, &test.query, report) };
+        let mut lists = ExpectedList::read(index, test, report);
+        check_keys(test, lists.len(), report);
+        let has_query = request.is_none() && test.access.is_none();
+        let query = if has_query { query(index, &test.query, report) } else { Query::Empty };
         let check = Check {
             query,
             resource: test.resource.as_ref().map(resource),
             target: text(test.target),
             env: fields(test.env),
         };
-        let principal = test.principal.as_ref().map(principal).unwrap_or_default();
-        Some(Self {
-            name: test
-                .name
-                .map_or_else(|| describe(&principal, &check, request), |name| name.as_str().to_owned()),
+        let case = Self {
+            name: String::new(),
             line: test.node.line(),
             now: read_time(test.now, report).unwrap_or(now),
             reason: test
                 .reason
                 .and_then(|word| one_of(word.0, &Reason::ALL.map(|reason| (reason.name(), reason)), report)),
-            expects_allow: test.expect? == Expect::Allow,
-            principal,
+            expects_allow: test.expect == Some(Expect::Allow),
+            list: lists.pop(),
+            principal: test.principal.as_ref().map(principal).unwrap_or_default(),
             check,
             request,
-        })
+        };
+        let named = |case: Self| {
+            let description = describe(&case.principal, &case.check, request);
+            let name = match test.name.map(Text::as_str) {
+                Some(name) if test.principals.is_some() => format!("{name} ({description})"),
+                name => name.map_or(description, String::from),
+            };
+            Self { name, ..case }
+        };
+        match &test.principals {
+            Some(all) => all
+                .iter()
+                .map(|written| named(Self { principal: principal(written), ..case.clone() }))
+                .collect(),
+            None => vec![named(case)],
+        }
     }
 
     fn mismatch(&self, decision: &Decision<'_>) -> Option<String> {
@@ -184,7 +248,8 @@ impl<'a> Case<'a> {
 
     /// A test that expects a denial, names no reason, and gets one because its check is undecided.
     pub(super) fn doubt(&self, index: &Snapshot) -> Option<String> {
-        let is_vague = !self.expects_allow && self.reason.is_none() && self.request.is_none();
+        let is_vague =
+            !self.expects_allow && self.reason.is_none() && self.request.is_none() && self.list.is_none();
         let decision =
             is_vague.then(|| Evaluator::new(index, &self.principal, self.now).check(&self.check))?;
         matches!(decision.verdict, Verdict::Undecided(_)).then(|| {
@@ -192,8 +257,20 @@ impl<'a> Case<'a> {
         })
     }
 
-    /// `None` if the test passes.
+    /// Gives what went wrong, and for a decision its explanation. `None` if the test passes.
     pub(super) fn run<E>(
+        &self,
+        index: &Snapshot,
+        coverage: &mut Coverage,
+        keep: impl Fn(Explanation<'_>) -> E,
+    ) -> Option<(String, Option<E>)> {
+        match &self.list {
+            Some(list) => Some((list.mismatch(index, &self.principal, &self.check, self.now)?, None)),
+            None => self.decide(index, coverage, |explanation| Some(keep(explanation))),
+        }
+    }
+
+    fn decide<E>(
         &self,
         index: &Snapshot,
         coverage: &mut Coverage,

@@ -2,6 +2,7 @@
 
 mod case;
 mod coverage;
+mod lists;
 
 use std::time::SystemTime;
 
@@ -22,7 +23,7 @@ pub(crate) struct TestResult<E> {
     pub line: u32,
     pub name: String,
     /// What was expected and found, and the explanation.
-    pub failure: Option<(String, E)>,
+    pub failure: Option<(String, Option<E>)>,
     /// Why a test that passed may have done so by a typo.
     pub doubt: Option<String>,
 }
@@ -51,11 +52,11 @@ pub(crate) fn run<E>(
     let mut cases = Vec::new();
     for (file_name, file) in &documents {
         let now = case::read_time(file.now, &mut report).unwrap_or(now);
-        cases.extend(
-            file.tests
-                .iter()
-                .filter_map(|test| Some((*file_name, case::Case::read(index, test, now, &mut report)?))),
-        );
+        for test in file.tests.iter() {
+            cases.extend(
+                case::Case::read(index, test, now, &mut report).into_iter().map(|case| (*file_name, case)),
+            );
+        }
     }
     report.finish()?;
 

@@ -95,7 +95,7 @@ fn each_mistake_in_a_section_has_its_own_message() {
         ("rigths: [{name: x}]", "rigths", "did you mean `rights`?"),
         ("users: {u: {attributes: {secret:true}}}", "secret:true", "add a space after the colon"),
         ("rules: {r: {rights_spec: {up: {max: }}}}", "max", "`max` has no value"),
-        ("rules: {r: {rights: [read, write]}}", "[read", "joined with `;` or `|`"),
+        ("rules: {r: {rights: [read, write]}}", "[read", "join the rights with `;`"),
         ("views:\n  public:\n", "public", "has no value"),
         ("users: {u: {roles: [ｓｔａｆｆ]}}", "ｓ", "did you mean `staff`? It looks the same"),
         ("<<<<<<< HEAD\nroles: {}\n=======\nusers: {}\n>>>>>>> b", "", "Git conflict markers"),

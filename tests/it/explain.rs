@@ -176,3 +176,48 @@ fn a_cause_inside_a_rule_is_named_when_the_rule_is_met_again() {
     let check = "{resource: {type: t}, any: [{all: [{rule: inner}, {rights: read}]}, {rule: inner}]}";
     assert_has(&explain(&policy, check), "UNKNOWN_RIGHT the type `t` has no right `x`");
 }
+
+#[test]
+fn a_hint_names_the_condition_and_offers_no_wider_grant() {
+    let policy = policy(
+        "{roles: {share-ann: {}, share-bo: {}, admin: {}}, types: {doc: {acl: [
+           {role: share-ann, allow: [read, write], when: \"now < timestamp('2001-01-01T00:00:00Z')\"},
+           {role: share-bo, allow: [read]}, {role: admin, allow: [read]}, {role: admin, deny: [delete], when: env.frozen}]}}}",
+    );
+    let hints = |check: &str| {
+        let text = explain(&policy, &format!("{{resource: {{type: doc}}, env: {{frozen: true}}, {check}}}"));
+        String::from_iter(text.lines().filter(|line| line.starts_with("hint:")))
+    };
+    for right in ["read", "write"] {
+        assert_eq!(
+            hints(&format!("principal: {{roles: [share-ann]}}, rights: {right}")),
+            "hint: the entry at policy.yaml:2 grants it only while `now < timestamp('2001-01-01T00:00:00Z')` holds: check the values that the condition reads"
+        );
+    }
+    assert_has(
+        &hints("principal: {roles: [share-bo]}, rights: write"),
+        "under a condition, which does not hold here either",
+    );
+    assert!(!hints("principal: {roles: [share-bo]}, rights: write").contains("could be given"));
+    assert!(
+        hints("principal: {roles: [admin]}, rights: delete").ends_with("for as long as `env.frozen` holds")
+    );
+}
+
+#[test]
+fn a_condition_is_shown_whole_with_the_values_that_its_loops_read() {
+    let padding = "env.on &&\n      ".repeat(20);
+    let policy = policy(&format!(
+        "rules:\n  r:\n    when: |\n      {padding}env.tags.all(tag, tag in principal.attributes.cleared)"
+    ));
+    let text = explain(
+        &policy,
+        "{principal: {attributes: {cleared: [a]}}, env: {'on': true, tags: [a, legal, z]}, rule: r}",
+    );
+    assert_has(&text, "env.on && env.tags.all(tag, tag in principal.attributes.cleared)` is false");
+    assert_has(
+        &text,
+        r#"`env.tags = ["a", "legal", "z"]`, last `tag = "legal"`, `principal.attributes.cleared = ["a"]`"#,
+    );
+    assert!(!(text + &explain(&policy, "{rule: r}")).contains("\\n"));
+}

@@ -3,7 +3,7 @@
 use rightsd::{Policy, SourceFile};
 use serde_json::{Value, json};
 
-use crate::support::{Files, Server, assert_has, decide, explain, json_policy, wire_item, yaml};
+use crate::support::{Asked, Files, Server, assert_has, decide, explain, json_policy, wire_item, yaml};
 
 const SIZE: usize = 10_000;
 const READ: &str = "{principal: u, resource: o0, rights: read}";
@@ -83,4 +83,35 @@ fn a_diamond_of_rules() {
         true
     );
     assert_has(&files.run("diff old new").out, "is easier to pass");
+}
+
+#[test]
+fn the_work_of_one_check_is_bounded_and_a_repeated_term_is_weighed_once() {
+    let object = |at: usize| {
+        let entry = json!({"role": "staff", "allow": {"upload": {"bytes": 0}}});
+        (
+            format!("o{at}"),
+            json!({"type": "t", "parent": at.checked_sub(1).map(|above| format!("o{above}")), "acl": [entry]}),
+        )
+    };
+    let policy = json_policy(&json!({
+        "rights": [{"name": "upload", "parameters": [{"name": "bytes", "type": "integer"}]}],
+        "types": {"t": {"rights": ["upload"]}},
+        "roles": {"staff": {}},
+        "objects": serde_json::Map::from_iter((0..10_000).map(object)),
+    }));
+    let decide = |key: &str, query: serde_json::Value| {
+        let check = json!({"principal": {"roles": ["staff"]}, "resource": "o9999", key: query});
+        let asked = Asked::new(&check);
+        let decision = policy.check(&asked.principal, &asked.check);
+        (decision.reason().name(), decision.message())
+    };
+    // Weighing each of these 24,000 terms would take 480 million steps.
+    assert_eq!(decide("any", json!(vec![json!({"rights": "read|".repeat(3_000)}); 8])).0, "NO_GRANT");
+    let distinct = Vec::from_iter((1..400).map(|bytes| json!({"rights_spec": {"upload": {"bytes": bytes}}})));
+    let (reason, message) = decide("none", json!(distinct));
+    assert_eq!(
+        (reason, message.as_str()),
+        ("INVALID_CHECK", "the check is over the limit of 5,000,000 steps of work")
+    );
 }

@@ -15,7 +15,13 @@ fn all_pages(client: &Client, method: &str, mut request: Value, size: usize) -> 
     request["page"] = json!({"size": size});
     loop {
         let page = client.call(method, request.clone())?;
-        assert!(entries(&page).map(|(_, list)| items(list).len()).sum::<usize>() <= size);
+        assert!(
+            entries(&page)
+                .filter(|(key, _)| *key != "warnings")
+                .map(|(_, list)| items(list).len())
+                .sum::<usize>()
+                <= size
+        );
         all["undecided"] =
             (all["undecided"].as_u64().unwrap() + page["undecided"]["count"].as_u64().unwrap_or(0)).into();
         for (key, value) in entries(&page).filter(|(key, _)| *key != "undecided") {
@@ -103,8 +109,9 @@ fn objects_equal_checks() {
 fn principals_equal_checks() {
     each_check(|generator, policy, client, check| {
         let owners = strings(&policy["objects"][text(&check["resource"]["id"])]["owners"]);
-        let is_named =
-            owners.contains(&"stranger") || policy["users"][text(&check["target"])]["manager"] == "stranger";
+        let is_named = owners.contains(&"stranger")
+            || check["target"] == "stranger"
+            || policy["users"][text(&check["target"])]["manager"] == "stranger";
         let users = Vec::from_iter(is_named.then_some("stranger").into_iter().chain(USERS));
         let (users, _) = passing(client, &check, &users, |check, id| check["principal"] = id.into());
         let roles = Vec::from_iter(

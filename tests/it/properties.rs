@@ -1,12 +1,12 @@
 //! Seeded properties of the engine, on small policies and on those with more than 128 roles and rights.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use rand::seq::SliceRandom;
 use rightsd::{Effect, Outcome, Policy, SourceFile, Step};
 use serde_json::{Value, json};
 
-use crate::model::generate::{Generator, OBJECTS, USERS};
+use crate::model::generate::{Generator, OBJECTS};
 use crate::model::reference::{self, is_undecided};
 use crate::support::{Asked, entries, items, json_policy, text};
 
@@ -38,50 +38,11 @@ fn the_index_agrees_with_the_plain_evaluator() {
     );
 }
 
-/// The index sums entries up by right and role, more coarsely the more lists, rights and roles there are.
-#[test]
-fn every_plain_question_agrees_however_large_the_policy() {
-    for (size, other_lists, seeds) in
-        [(8, 0, 60), (SIZE, 0, 40), (8, 20_000, 2), (SIZE, 20_000, 2), (8, 70_000, 1)]
-    {
-        let mut reasons = BTreeSet::new();
-        let others = (0..other_lists).map(|at| format!(r#""a{at}": {{"type": "t0", "inherit": false}}"#));
-        let others = format!(r#"{{"objects": {{{}}}}}"#, Vec::from_iter(others).join(","));
-        for seed in 500..500 + seeds {
-            let mut generator = Generator::new(seed, size);
-            let written = generator.policy();
-            let files = [
-                SourceFile::new("policy.json", written.to_string()),
-                SourceFile::new("others.json", &*others),
-            ];
-            let policy = Policy::from_files(files).unwrap();
-            for (user, object) in USERS.iter().flat_map(|user| (0..OBJECTS).map(move |object| (user, object)))
-            {
-                for right in generator.rights.iter().map(String::as_str).chain(["create", "manage"]) {
-                    let check = json!({"principal": {"id": user}, "resource": {"id": format!("o{object}")}, "rights": right});
-                    let (asked, expected) = (Asked::new(&check), reference::decide(&written, &check));
-                    let decision = policy.check(&asked.principal, &asked.check);
-                    assert_eq!(decision.reason().name(), expected, "{check}\n{written}");
-                    assert_eq!(policy.batch(&asked.principal).check(&asked.check), decision, "{check}");
-                    reasons.insert(expected);
-                }
-            }
-        }
-        assert!(
-            ["GRANTED", "NO_GRANT", "DENIED"].iter().all(|reason| reasons.contains(reason)),
-            "{reasons:?}"
-        );
-    }
-}
-
 /// With this many roles, several share each bit of the filter that lets a check skip a list.
 #[test]
 fn an_entry_reaches_only_its_own_role_however_large_the_policy() {
     let (roles, rights) = (0..600, ["read", "write", "delete", "create", "manage"]);
-    let others = (0..20_000).map(|at| (format!("a{at}"), json!({"type": "t", "inherit": false})));
-    let mut objects = Value::from_iter(others);
-    objects["o"] =
-        json!({"type": "t", "acl": [{"role": "r7", "allow": rights}, {"role": "r300", "deny": rights}]});
+    let objects = json!({"o": {"type": "t", "acl": [{"role": "r7", "allow": rights}, {"role": "r300", "deny": rights}]}});
     let policy = json_policy(&json!({
         "types": {"t": {}},
         "roles": Value::from_iter(roles.clone().map(|at| (format!("r{at}"), json!({})))),

@@ -2,13 +2,12 @@
 
 use super::Compiler;
 use crate::index::acl::{Acl, AclHolder, Entry, Scopes};
-use crate::index::condition::Condition;
-use crate::index::ids::{AclId, ConditionId, RightId, RoleId};
+use crate::index::ids::{AclId, RightId, RoleId};
 use crate::index::parameters::GRANTABLE;
 use crate::index::sets::RoleFilter;
 use crate::index::{Fields, SourceLocation};
 use crate::policy::document::{self, Grant, Scope};
-use crate::policy::read::{At, Text, expected};
+use crate::policy::read::{At, expected};
 use crate::policy::syntax::Node;
 use crate::text::{Quoted, listed};
 
@@ -117,7 +116,7 @@ impl<'a> Compiler<'a> {
                 .filter_map(|name| self.kind(*name))
                 .collect(),
             targets: self.held_roles(&written.targets),
-            when: written.when.and_then(|source| self.condition(source)),
+            when: written.when.and_then(|source| self.condition(source, !entry.denies)),
             location: written.node.into(),
             ..entry
         })
@@ -218,32 +217,5 @@ impl<'a> Compiler<'a> {
             }
         }
         Some(fields)
-    }
-
-    /// Equal texts share one condition, which a check then evaluates once.
-    pub(super) fn condition(&mut self, source: Text<'a>) -> Option<ConditionId> {
-        if let Some(known) = self.index.conditions.find(source.as_str().trim()) {
-            return Some(known);
-        }
-        match Condition::compile(source.as_str()) {
-            Ok(condition) => {
-                for role in
-                    condition.named_roles.iter().filter(|role| self.index.defined_role(role).is_none())
-                {
-                    let near = self.report.speller.suggest(role, self.index.roles.names.iter());
-                    let problem = self
-                        .report
-                        .warn(source.0, format!("{} is never among `principal.roles`", Quoted(role)));
-                    problem.hint_if(near).hint("they are the held roles that the policy defines");
-                }
-                Some(self.index.conditions.intern(source.as_str().trim(), || condition))
-            }
-            Err(invalid) => {
-                self.report
-                    .error_at(source.0.location_within(invalid.span), invalid.message)
-                    .hint(invalid.hint);
-                None
-            }
-        }
     }
 }

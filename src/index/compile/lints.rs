@@ -1,6 +1,6 @@
 //! Warnings about policies that load, but probably do not mean what their author meant.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::Compiler;
 use crate::index::Snapshot;
@@ -65,6 +65,7 @@ fn shadows(index: &Snapshot, deny: &Entry, allow: &Entry) -> bool {
 impl Compiler<'_> {
     pub(super) fn lints(&mut self) {
         self.warn_of_denies();
+        self.warn_of_contexts_that_drop_denies();
         self.warn_of_lockouts();
         self.warn_of_unsatisfiable_modifiers();
         self.warn_of_unused_roles();
@@ -153,6 +154,55 @@ impl Compiler<'_> {
                 problem.related(self.sources.entries[deny], "the deny").hint(
                     "a deny beats every allow, even a nearer one; narrow the deny, or remove the allow",
                 );
+            }
+        }
+    }
+
+    /// An object's own contexts replace those above it, so a role that is held there, and its denies, stop short of it.
+    fn warn_of_contexts_that_drop_denies(&mut self) {
+        if self.sources.narrowed_contexts.is_empty() {
+            return;
+        }
+        let (index, chains) = (&self.index, DenyChains::new(&self.index));
+        let closure = |roles: &'_ [RoleId]| {
+            Vec::from_iter(roles.iter().flat_map(|role| index.roles[*role].closure.iter()))
+        };
+        let (mut held_in, mut held_by_users) = (HashSet::new(), HashSet::new());
+        for user in index.users.items.iter() {
+            held_by_users.extend(closure(&user.roles));
+            for (context, roles) in &user.contexts {
+                held_in.extend(closure(roles).into_iter().map(|role| (&**context, role)));
+                held_by_users.extend(closure(roles));
+            }
+        }
+        let mut budget = 0..COMPARISONS;
+        for &(object, node) in &self.sources.narrowed_contexts {
+            let (objects, class) = (&index.objects, index.objects.class_of(object));
+            let above = objects.all[object]
+                .parent
+                .map_or(&[][..], |parent| objects.contexts_of(objects.class_of(parent)));
+            let dropped =
+                Vec::from_iter(above.iter().filter(|context| !objects.contexts_of(class).contains(context)));
+            let of_type = class.kind.and_then(|kind| index.types[kind].acl);
+            let mut denies =
+                chains.from(class.acl).chain(chains.from(of_type)).take_while(|_| budget.next().is_some());
+            let found = denies.find_map(|(deny, is_in_force)| {
+                let role =
+                    Some(index.entries[deny].role).filter(|role| is_in_force && !role.is_built_in())?;
+                // Callers bring a role that no listed user holds, and may bring it in any context.
+                let holds = |context: &&&Box<str>| {
+                    !held_by_users.contains(&role) || held_in.contains(&(&***context, role))
+                };
+                Some((deny, role, dropped.iter().find(holds)?))
+            });
+            if let Some((deny, role, context)) = found {
+                let message = format!(
+                    "these contexts replace {}, so a deny for {} held there does not reach this object",
+                    Quoted(context),
+                    Quoted(index.roles.name(role))
+                );
+                let problem = self.report.warn(node, message).related(self.sources.entries[deny], "the deny");
+                problem.hint(format!("add {} to the list if the deny should hold here too", Quoted(context)));
             }
         }
     }

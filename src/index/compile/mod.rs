@@ -1,6 +1,7 @@
 //! Compiles documents into a snapshot: resolves every name, and reports every problem it can.
 
 mod acl;
+mod conditions;
 mod graph;
 mod lints;
 mod objects;
@@ -12,11 +13,14 @@ mod rules;
 mod settings;
 mod types;
 
+use std::borrow::Cow;
+
 use super::Snapshot;
 use super::ids::{EntryId, Id, IdVec};
 use super::names::Names;
-use crate::policy::diagnostic::LoadError;
+use crate::policy::diagnostic::{Diagnostic, LoadError, Severity};
 use crate::policy::document::Document;
+use crate::policy::foreign::Charts;
 use crate::policy::read::Name;
 use crate::policy::report::Report;
 use crate::policy::source::SourceFile;
@@ -25,18 +29,27 @@ use crate::policy::syntax::{Budget, Node, Tree};
 /// `revision` is that of `files`.
 pub(crate) fn compile(mut files: Vec<SourceFile>, revision: String) -> Result<Snapshot, LoadError> {
     files.sort_by(|a, b| a.name.cmp(&b.name));
-    let (mut report, mut budget) = (Report::default(), Budget::default());
+    let (mut report, mut budget, charts) = (Report::default(), Budget::default(), Charts::among(&files));
+    files.retain(|file| {
+        let skipped_as = file.passed_over_as.or(charts.has_template(file).then_some("part of a Helm chart"));
+        skipped_as.map(|what| report.skip(&file.name, what)).is_none()
+    });
     let trees: Vec<_> =
         (0..).zip(files).map(|(number, file)| Tree::parse(number, file, &mut budget, &mut report)).collect();
     let documents: Vec<_> =
-        trees.iter().flat_map(|tree| crate::policy::documents(tree, &mut report)).collect();
+        trees.iter().flat_map(|tree| crate::policy::documents(tree, &charts, &mut report)).collect();
+    if documents.is_empty() && report.error_count() == 0 && report.has_skipped_documents {
+        return Err(Diagnostic::about_file("", "there is no policy here, only files of other tools").into());
+    }
 
     let files = trees.iter().map(|tree| tree.name().to_owned()).collect();
     let index = Snapshot { revision, files, ..Snapshot::default() };
     let mut compiler = Compiler { documents: &documents, index, report, sources: Sources::default() };
     compiler.run();
     let Compiler { index, report, .. } = compiler;
-    Ok(Snapshot { warnings: report.finish()?, ..index })
+    let (notes, warnings) =
+        report.finish()?.into_iter().partition(|problem| problem.severity == Severity::Note);
+    Ok(Snapshot { warnings, notes, ..index })
 }
 
 struct Compiler<'a> {
@@ -51,8 +64,12 @@ struct Compiler<'a> {
 struct Sources<'a> {
     entries: IdVec<EntryId, Node<'a>>,
     roles: Vec<Name<'a>>,
+    /// The user ids that are not in lower case, by their folded spelling.
+    unfolded_users: foldhash::HashMap<String, &'a str>,
     /// The `inherit: false` of objects, by their list.
     cuts: Vec<(super::ids::AclId, Node<'a>)>,
+    /// The `contexts` of each object that lacks some context of its parent.
+    narrowed_contexts: Vec<(super::ids::ObjectId, Node<'a>)>,
     /// Terms of rules and routes that have modifiers.
     modified_terms: Vec<(Node<'a>, super::expression::Term)>,
 }
@@ -90,9 +107,20 @@ impl<'a> Compiler<'a> {
         names: &mut Names<I>,
         section: impl Fn(&'a Document<'a>) -> &'a [(Name<'a>, T)],
     ) -> Defined<'a, T> {
+        self.define_by_key(kind, names, section, Cow::Borrowed)
+    }
+
+    /// As `define`, where names with the same `key` are one name.
+    fn define_by_key<I: Id, T>(
+        &mut self,
+        kind: &str,
+        names: &mut Names<I>,
+        section: impl Fn(&'a Document<'a>) -> &'a [(Name<'a>, T)],
+        key: fn(&'a str) -> Cow<'a, str>,
+    ) -> Defined<'a, T> {
         let (reserved, mut defined) = (names.len(), Defined::new());
         for row in self.documents.iter().flat_map(section) {
-            let (id, is_new) = names.intern(row.0.as_str());
+            let (id, is_new) = names.intern(&key(row.0.as_str()));
             match id.index().checked_sub(reserved).and_then(|at| defined.get(at)) {
                 _ if is_new => defined.push(row),
                 Some((first, _)) => self.report.defined_twice(kind, row.0.0, first.0),

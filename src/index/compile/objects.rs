@@ -80,12 +80,19 @@ impl<'a> Compiler<'a> {
         };
         written.owners.iter().chain(written.contexts.iter()).for_each(|name| self.warn_of_odd_name(*name));
         let attributes = self.attributes(written.attributes);
+        let first_owner = self.index.objects.owners.len() as u32;
+        for owner in written.owners.iter() {
+            let owner = self.named_user(*owner);
+            self.index.objects.owners.push(owner);
+        }
         let objects = &mut self.index.objects;
+        let is_dropped = |context| !objects.contexts_of(class).contains(context);
+        if above.is_some_and(|above| {
+            above.contexts != class.contexts && objects.contexts_of(above).iter().any(is_dropped)
+        }) {
+            self.sources.narrowed_contexts.extend(written.node.get("contexts").map(|node| (id, node)));
+        }
         let class = *shared.classes.entry(class).or_insert_with(|| objects.classes.add(class));
-        let first_owner = objects.owners.len() as u32;
-        objects
-            .owners
-            .extend(written.owners.iter().map(|owner| self.index.users.names.intern(owner.as_str()).0));
         let owners = first_owner..objects.owners.len() as u32;
         objects.all.items.add(Object { class, parent, attributes, end: id.index() as u32 + 1, owners });
     }

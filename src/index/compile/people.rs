@@ -1,13 +1,16 @@
 //! The `roles` and `users` sections.
 
+use std::borrow::Cow;
+
 use super::{Compiler, Defined, graph};
 use crate::index::SourceLocation;
 use crate::index::acl::AclHolder;
-use crate::index::ids::{AttributesId, Id, PathId, RoleId};
+use crate::index::ids::{AttributesId, Id, PathId, RoleId, UserId};
 use crate::index::names::Names;
 use crate::index::paths::LeafSet;
 use crate::index::people::{BUILT_IN_ROLES, Role, User};
 use crate::index::sets::RoleClosure;
+use crate::index::user_ids;
 use crate::limits;
 use crate::policy::document;
 use crate::policy::read::{Free, Name};
@@ -35,10 +38,47 @@ impl<'a> Compiler<'a> {
 
     pub(super) fn declare_users(&mut self) -> Defined<'a, document::User<'a>> {
         let mut names = Names::default();
-        let defined = self.define("the user", &mut names, |document| &document.users);
+        let key: fn(&'a str) -> Cow<'a, str> =
+            if self.index.settings.ignores_user_case { user_ids::fold } else { Cow::Borrowed };
+        let defined = self.define_by_key("the user", &mut names, |document| &document.users, key);
         self.index.users.names = names;
         self.index.users.items = defined.iter().map(|_| User::default()).collect();
+        defined.iter().for_each(|(name, _)| self.warn_of_twin(*name));
         defined
+    }
+
+    /// The id of a user whom the policy names, and need not list.
+    pub(super) fn named_user(&mut self, name: Name<'a>) -> UserId {
+        let (id, is_new) = self.index.users.names.intern(&self.index.user_key(name.as_str()));
+        if is_new {
+            self.warn_of_twin(name);
+        }
+        id
+    }
+
+    /// Ids that differ only in case are two users, and a deny for one does not bind the other.
+    fn warn_of_twin(&mut self, name: Name<'a>) {
+        if self.index.settings.ignores_user_case {
+            return;
+        }
+        // Ids that are already folded are found in the index, so a policy of plain ids needs no second table.
+        let (id, folded) = (name.as_str(), user_ids::fold(name.as_str()));
+        let twin = if folded == id {
+            self.sources.unfolded_users.get(id).copied().filter(|_| self.index.users.named(id).is_none())
+        } else {
+            let plain = self.index.users.find(&folded).map(|user| self.index.users.name(user));
+            self.sources.unfolded_users.insert(folded.into_owned(), id).or(plain)
+        };
+        if let Some(twin) = twin {
+            let message = format!(
+                "{} and {} are two users, whose ids differ only in case or composition",
+                Quoted(id),
+                Quoted(twin)
+            );
+            self.report.warn(name.0, message).hint(
+                "if they are one person, keep one spelling and add `settings: {user_ids: ignore_case}`",
+            );
+        }
     }
 
     pub(super) fn role_grants(&mut self, defined: &Defined<'a, document::Role<'a>>) {
@@ -136,7 +176,7 @@ impl<'a> Compiler<'a> {
             self.index.users[id] = User {
                 roles,
                 contexts,
-                manager: written.manager.map(|manager| self.index.users.names.intern(manager.as_str()).0),
+                manager: written.manager.map(|manager| self.named_user(manager)),
                 system_acl: system_entry
                     .map(|entry| self.add_acl(vec![entry], AclHolder::User(id), name.0.into(), None)),
                 attributes: self.attributes(written.attributes),

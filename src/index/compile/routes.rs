@@ -57,7 +57,7 @@ impl<'a> Compiler<'a> {
                     .hint("remove `public`, or the query");
                 return None;
             }
-            (false, _) => Some(self.query(&written.query)?),
+            (false, _) => Some(self.query(&written.query, true)?),
         };
         let is_host = |host: &str| {
             let name = host.strip_prefix("*.").unwrap_or(host);

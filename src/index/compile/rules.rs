@@ -20,7 +20,7 @@ impl<'a> Compiler<'a> {
             self.define("the rule", &mut names, |document| &document.rules).into();
         self.index.rules.names = names;
         for (name, written) in defined.iter() {
-            let query = self.query(written).unwrap_or_default();
+            let query = self.query(written, true).unwrap_or_default();
             self.index.rules.items.add(Rule { query, location: name.0.into() });
         }
 
@@ -49,7 +49,8 @@ impl<'a> Compiler<'a> {
         }
     }
 
-    pub(super) fn query(&mut self, written: &Query<'a>) -> Option<CompiledQuery> {
+    /// `opens_when` is false under an odd number of `none`.
+    pub(super) fn query(&mut self, written: &Query<'a>, opens_when: bool) -> Option<CompiledQuery> {
         if !written.has_one_kind(&mut self.report) {
             return None;
         }
@@ -61,7 +62,12 @@ impl<'a> Compiler<'a> {
             self.needs_operands(written.node, operands.len())?;
             Some(CompiledQuery::Junction(
                 junction,
-                operands.iter().map(|operand| self.query(operand).unwrap_or_default()).collect(),
+                operands
+                    .iter()
+                    .map(|operand| {
+                        self.query(operand, opens_when != (junction == Junction::None)).unwrap_or_default()
+                    })
+                    .collect(),
             ))
         } else if let Some(text) = written.rights {
             self.expression(text)
@@ -83,7 +89,7 @@ impl<'a> Compiler<'a> {
             rule.map(CompiledQuery::Rule)
         } else {
             let source = written.when?;
-            Some(CompiledQuery::When(self.condition(source)?, source.0.into()))
+            Some(CompiledQuery::When(self.condition(source, opens_when)?, source.0.into()))
         }
     }
 

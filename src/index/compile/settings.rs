@@ -3,15 +3,18 @@
 use super::{Compiler, graph};
 use crate::index::ids::{AliasId, IdVec};
 use crate::index::names::Names;
-use crate::policy::document::{AndGroups, Settings};
+use crate::policy::document::{AndGroups, Settings, UserIds};
 use crate::policy::read::At;
 
 impl<'a> Compiler<'a> {
     pub(super) fn settings(&mut self) {
-        self.index.single_entry =
-            self.setting("and_groups", |all| all.and_groups) == Some(AndGroups::SingleEntry);
-        self.index.read_implies_create =
-            self.setting("read_implies_create", |all| all.read_implies_create).unwrap_or(true);
+        self.index.settings = crate::index::Settings {
+            single_entry: self.setting("and_groups", |all| all.and_groups) == Some(AndGroups::SingleEntry),
+            read_implies_create: self
+                .setting("read_implies_create", |all| all.read_implies_create)
+                .unwrap_or(true),
+            ignores_user_case: self.setting("user_ids", |all| all.user_ids) == Some(UserIds::IgnoreCase),
+        };
     }
 
     fn setting<T>(&mut self, key: &str, field: impl Fn(&Settings<'a>) -> Option<At<'a, T>>) -> Option<T> {

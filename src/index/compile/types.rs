@@ -60,7 +60,7 @@ impl<'a> Compiler<'a> {
                 let known = permissions.iter().filter_map(|permission| self.content_permission(permission.0));
                 let written = known.fold(0, |all, permission| all | permission.bit());
                 let gains_create =
-                    self.index.read_implies_create && written & ContentPermission::READ.bit() != 0;
+                    self.index.settings.read_implies_create && written & ContentPermission::READ.bit() != 0;
                 let effective = written | if gains_create { ContentPermission::CREATE.bit() } else { 0 };
                 let kind = self.index.types.intern(name.as_str(), standard_type);
                 self.index.types[kind].content.push(ContentGrant {

@@ -1,28 +1,34 @@
 //! Counts the work of one evaluation. CEL has no loops without end, but nested ones multiply and `+` doubles.
 //!
-//! Every operator takes time linear in its operands, so it is enough to charge for each value read and each turn
-//! of a loop.
+//! Most operations take time linear in their operands, so the meter charges for each value that is read or made, and
+//! for each turn of a loop. The few functions that can take longer pay before they run.
 
 use std::cell::Cell;
-use std::sync::LazyLock;
+use std::sync::Arc;
 
-use cel::common::types::{CelBool, CelBytes, CelDouble, CelInt, CelList, CelMap, CelString};
+use cel::common::types::{
+    CelBytes, CelDouble, CelInt, CelList, CelMap, CelOptional, CelString, DYN_TYPE, INT_TYPE, LIST_TYPE,
+    STRING_TYPE,
+};
 use cel::common::value::{CowVal, Val};
-use cel::{Context, DeclarationError, ExecutionError, FunctionContext};
-use regex::{Regex, RegexBuilder};
+use cel::{Context, Env, ExecutionError, Value};
 
+use super::library::{
+    Arguments, Declared, LIBRARY, Returned, any_argument, argument, function, last_argument,
+};
+use super::{syntax, watch};
 use crate::limits;
 use crate::policy::syntax::FIRST_INEXACT;
 
-/// These names cannot be written in CEL, so only the instrumenter can call them.
+// A name that begins with `@` cannot be written in CEL, so only the instrumenter can call these functions.
 pub(super) const READ: &str = "@read";
+pub(super) const MADE: &str = "@made";
 pub(super) const LOOP: &str = "@loop";
-pub(super) const MATCH: &str = "@match";
-pub(super) const DURATION: &str = "@duration";
+pub(super) const PREPAID: &str = "@prepaid";
 
-const BYTES_PER_STEP: usize = 16;
-/// For a pattern that is not a literal, and so is compiled at each call.
-const STEPS_PER_COMPILATION: usize = 50_000;
+/// The interpreter's methods whose work or result can be far larger than their operands.
+pub(super) const PREPAID_METHODS: [&str; 5] = ["distinct", "indexOf", "join", "lastIndexOf", "replace"];
+pub(crate) const BYTES_PER_STEP: usize = 16;
 
 thread_local! {
     static SPENT: Cell<u64> = const { Cell::new(0) };
@@ -32,122 +38,120 @@ pub(super) fn start() {
     SPENT.set(0);
 }
 
+/// The steps that the last evaluation on this thread took.
+pub(crate) fn spent() -> u64 {
+    SPENT.get().min(limits::CONDITION_STEPS)
+}
+
 /// Charges the evaluation under way, and says whether it is still within its budget.
 pub(crate) fn spend(steps: usize) -> bool {
     SPENT.set(SPENT.get().saturating_add(steps as u64));
     SPENT.get() <= limits::CONDITION_STEPS
 }
 
-fn spend_on(value: &dyn Val) -> bool {
-    if let Some(text) = value.downcast_ref::<CelString<'_>>() {
-        spend(1 + text.inner().len() / BYTES_PER_STEP)
+pub(super) fn charge(steps: usize) -> Result<(), ExecutionError> {
+    spend(steps).then_some(()).ok_or_else(|| ExecutionError::function_error("meter", "over budget"))
+}
+
+/// Calls `visit` on the value and on everything in it, until it returns false.
+fn all_within(value: &dyn Val, visit: &mut impl FnMut(&dyn Val) -> bool) -> bool {
+    if !visit(value) {
+        false
     } else if let Some(list) = value.downcast_ref::<CelList<'_>>() {
-        spend(1) && list.iter().all(|item| spend_on(item.as_ref()))
+        list.iter().all(|item| all_within(item.as_ref(), visit))
     } else if let Some(map) = value.downcast_ref::<CelMap<'_>>() {
-        spend(1) && map.iter().all(|(key, value)| spend_on(key.inner()) && spend_on(value.as_ref()))
-    } else if let Some(bytes) = value.downcast_ref::<CelBytes<'_>>() {
-        spend(1 + bytes.inner().len() / BYTES_PER_STEP)
+        map.iter().all(|(key, item)| visit(key.inner()) && all_within(item.as_ref(), visit))
     } else {
-        spend(1)
+        value
+            .downcast_ref::<CelOptional<'_>>()
+            .and_then(CelOptional::option)
+            .is_none_or(|inner| all_within(inner, visit))
     }
 }
 
-pub(super) fn pattern(source: &str) -> Result<Regex, regex::Error> {
-    RegexBuilder::new(source).size_limit(1 << 20).build()
+fn byte_length(value: &dyn Val) -> usize {
+    let text = value.downcast_ref::<CelString<'_>>().map(|text| text.inner().len());
+    text.or_else(|| value.downcast_ref::<CelBytes<'_>>().map(|bytes| bytes.inner().len())).unwrap_or_default()
 }
 
-type Call<'c, 'v> = FunctionContext<'c, 'v>;
-type Answer<'c, 'v> = Result<CowVal<'c, 'v>, ExecutionError>;
-type Function = Box<dyn for<'c, 'v> Fn(&mut Call<'c, 'v>) -> Answer<'c, 'v> + Send + Sync>;
-
-pub(super) fn install(context: &mut Context<'_, '_>, patterns: Vec<Regex>) -> Result<(), DeclarationError> {
-    let functions: [(&str, Function); 4] = [
-        (DURATION, Box::new(whole_duration)),
-        (READ, Box::new(read)),
-        (LOOP, Box::new(each_turn)),
-        (MATCH, Box::new(move |call| matches(call, &patterns))),
-    ];
-    functions.into_iter().try_for_each(|(name, function)| context.add_function(name, function))
+fn item_count(value: &dyn Val) -> usize {
+    let list = value.downcast_ref::<CelList<'_>>().map(|list| list.len());
+    list.or_else(|| value.downcast_ref::<CelMap<'_>>().map(|map| map.len())).unwrap_or_default()
 }
 
-fn over_budget() -> ExecutionError {
-    ExecutionError::function_error("meter", "over budget")
+/// The steps that reading the whole value takes.
+pub(super) fn weight(value: &dyn Val) -> usize {
+    let mut steps = 0;
+    all_within(value, &mut |part| {
+        steps += 1 + byte_length(part) / BYTES_PER_STEP;
+        steps as u64 <= limits::CONDITION_STEPS
+    });
+    steps
 }
 
-fn pass_on<'c, 'v>(call: &mut Call<'c, 'v>, charge: impl FnOnce(&dyn Val) -> bool) -> Answer<'c, 'v> {
-    call.args.pop().filter(|value| charge(value.as_ref())).ok_or_else(over_budget)
+pub(super) fn declare(library: &mut Env) -> Declared {
+    function(library, READ, &[STRING_TYPE, DYN_TYPE], read)?;
+    function(library, MADE, &[DYN_TYPE], made)?;
+    function(library, LOOP, &[INT_TYPE, DYN_TYPE], each_turn)?;
+    function(library, PREPAID, &[STRING_TYPE, DYN_TYPE], prepaid_number)?;
+    function(library, PREPAID, &[STRING_TYPE, DYN_TYPE, LIST_TYPE], prepaid_method)
 }
 
-/// Protobuf and JWTs carry numbers as doubles, in which two large ids can be one.
-fn read<'c, 'v>(call: &mut Call<'c, 'v>) -> Answer<'c, 'v> {
-    let value = pass_on(call, spend_on)?;
-    if has_rounded_number(value.as_ref()) {
-        return Err(ExecutionError::function_error(
-            "read",
-            "a number of 2^53 or more may have been rounded: send it as text",
-        ));
-    }
-    Ok(value)
-}
-
-fn has_rounded_number(value: &dyn Val) -> bool {
-    let is_rounded = |number: &CelDouble| number.inner().abs() >= FIRST_INEXACT;
-    value.downcast_ref::<CelDouble>().is_some_and(is_rounded)
-        || value
-            .downcast_ref::<CelList<'_>>()
-            .is_some_and(|list| list.iter().any(|item| has_rounded_number(item.as_ref())))
-        || value
-            .downcast_ref::<CelMap<'_>>()
-            .is_some_and(|map| map.values().any(|item| has_rounded_number(item.as_ref())))
-}
-
-pub(super) const DURATION_FORM: &str =
-    "a duration is numbers with the units h, m, s, ms, us or ns, such as `1h30m`";
-
-pub(super) fn is_duration(text: &str) -> bool {
-    static FORM: LazyLock<Option<Regex>> =
-        LazyLock::new(|| Regex::new(r"^[-+]?(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(h|m|s|ms|us|ns))+)$").ok());
-    FORM.as_ref().is_some_and(|form| form.is_match(text))
-}
-
-/// The interpreter drops what follows a duration, and would read `6months` as six minutes.
-fn whole_duration<'c, 'v>(call: &mut Call<'c, 'v>) -> Answer<'c, 'v> {
-    let is_valid = |value: &CowVal<'_, '_>| {
-        value.as_ref().downcast_ref::<CelString<'_>>().is_none_or(|text| is_duration(text.inner()))
+/// `@read(label, value)`. Protobuf and JWTs carry numbers as doubles, in which two large ids can be one.
+fn read<'c, 'v>(arguments: Arguments<'c, 'v>) -> Returned<'c, 'v> {
+    let value = any_argument(&arguments, 1)?;
+    charge(weight(value))?;
+    let mut is_exact = |part: &dyn Val| {
+        part.downcast_ref::<CelDouble>().is_none_or(|number| number.inner().abs() < FIRST_INEXACT)
     };
-    call.args.pop().filter(is_valid).ok_or_else(|| ExecutionError::function_error("duration", DURATION_FORM))
+    if !all_within(value, &mut is_exact) {
+        let message = "a number of 2^53 or more may have been rounded: send it as text";
+        return Err(ExecutionError::function_error("read", message));
+    }
+    watch::note(argument::<CelString<'_>>(&arguments, 0)?.inner(), value);
+    last_argument(arguments)
 }
 
-fn integer(value: &dyn Val) -> Option<usize> {
-    usize::try_from(*value.downcast_ref::<CelInt>()?.inner()).ok()
+/// `@made(value)` pays for a function's result, so that a chain of calls cannot grow a value for free.
+fn made<'c, 'v>(arguments: Arguments<'c, 'v>) -> Returned<'c, 'v> {
+    charge(weight(any_argument(&arguments, 0)?))?;
+    last_argument(arguments)
+}
+
+fn count(value: &dyn Val) -> usize {
+    value
+        .downcast_ref::<CelInt>()
+        .and_then(|number| usize::try_from(*number.inner()).ok())
+        .unwrap_or_default()
 }
 
 /// `@loop(size of the body, range)` pays for every turn before the first.
-fn each_turn<'c, 'v>(call: &mut Call<'c, 'v>) -> Answer<'c, 'v> {
-    let body = call.args.first().and_then(|size| integer(size.as_ref())).unwrap_or(1);
-    pass_on(call, |range| {
-        let list = range.downcast_ref::<CelList<'_>>().map(|list| list.len());
-        let turns = list.or_else(|| range.downcast_ref::<CelMap<'_>>().map(|map| map.len()));
-        spend(turns.unwrap_or_default().saturating_mul(body))
-    })
+fn each_turn<'c, 'v>(arguments: Arguments<'c, 'v>) -> Returned<'c, 'v> {
+    charge(item_count(any_argument(&arguments, 1)?).saturating_mul(count(any_argument(&arguments, 0)?)))?;
+    last_argument(arguments)
 }
 
-/// `@match(index of a compiled pattern or -1, text, pattern)`.
-fn matches<'c, 'v>(call: &mut Call<'c, 'v>, patterns: &[Regex]) -> Answer<'c, 'v> {
-    let text = |at: usize| Some(call.args.get(at)?.as_ref().downcast_ref::<CelString<'_>>()?.inner());
-    let (subject, source) = text(1)
-        .zip(text(2))
-        .ok_or_else(|| ExecutionError::function_error("matches", "it takes two strings"))?;
-    let compiled = call.args.first().and_then(|index| patterns.get(integer(index.as_ref())?));
-    let compilation = if compiled.is_some() { 0 } else { STEPS_PER_COMPILATION };
-    if !spend(compilation + subject.len().saturating_mul(source.len()) / BYTES_PER_STEP) {
-        return Err(over_budget());
-    }
-    let found = match compiled {
-        Some(compiled) => compiled.is_match(subject),
-        None => pattern(source)
-            .map_err(|_| ExecutionError::function_error("matches", "invalid pattern"))?
-            .is_match(subject),
-    };
-    Ok(CowVal::owned(CelBool::from(found)))
+/// `@prepaid(name, length)` pays for a list of that length before it is made.
+fn prepaid_number<'c, 'v>(arguments: Arguments<'c, 'v>) -> Returned<'c, 'v> {
+    charge(count(any_argument(&arguments, 1)?))?;
+    last_argument(arguments)
+}
+
+/// `@prepaid(name, target, [arguments])` pays the most that the method can cost, and then calls it.
+fn prepaid_method<'c, 'v>(arguments: Arguments<'c, 'v>) -> Returned<'c, 'v> {
+    let (name, target) = (argument::<CelString<'_>>(&arguments, 0)?.inner(), any_argument(&arguments, 1)?);
+    let others = argument::<CelList<'_>>(&arguments, 2)?.inner();
+    let longest = others.iter().map(|other| byte_length(other.as_ref())).max().unwrap_or_default();
+    charge(match name {
+        "distinct" => weight(target).saturating_mul(item_count(target)),
+        _ => (1 + byte_length(target) + item_count(target)).saturating_mul(longest) / BYTES_PER_STEP,
+    })?;
+    let mut scope = Context::with_env(Arc::clone(&LIBRARY));
+    let values = [target].into_iter().chain(others.iter().map(Box::as_ref));
+    let mut operands = values.enumerate().map(|(at, value)| {
+        scope.add_variable_as_val(format!("@{at}"), value.clone_as_boxed());
+        syntax::variable(format!("@{at}"))
+    });
+    let call = syntax::method_call(name, operands.next(), operands.collect());
+    Ok(CowVal::Owned(Value::resolve_val(&call, &scope)?.into_owned()))
 }

@@ -1,21 +1,37 @@
 //! `when` conditions: CEL, checked on load and metered so that one evaluation does bounded work.
+//!
+//! The `cel` crate parses and interprets. Between the two, `instrument` rewrites the syntax tree: it adds calls to the
+//! `meter`, and replaces the `operators` whose meaning in the crate could skip a deny.
 
+mod collections;
 mod instrument;
+mod library;
+mod lints;
 mod meter;
+mod network;
+mod operators;
+mod pattern;
+pub(crate) mod syntax;
+mod watch;
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap};
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
-use cel::{Context, Env, IdedExpr, Value};
+use cel::{Context, IdedExpr, Value};
 
 use crate::limits;
-use crate::text::grouped;
-pub(crate) use meter::spend;
+use crate::text::{grouped, printable};
+use library::LIBRARY;
+pub(crate) use lints::LooseComparison;
+pub(crate) use meter::{BYTES_PER_STEP, spend, spent};
 
-/// Building the standard library takes twenty times as long as a typical condition.
-static LIBRARY: LazyLock<Arc<Env>> = LazyLock::new(|| Arc::new(Env::stdlib()));
+/// What the interpreter may put on the stack for one level of a condition, in a build with no optimisation.
+const FRAME_BYTES: usize = 64 << 10;
+
+/// Begins the label of a value that a loop read, of which only the last is shown.
+pub(crate) const LOOP_LABEL: &str = "last ";
 
 /// The variables, each with its fields if they are fixed.
 pub(crate) const VARIABLES: [(&str, &[&str]); 5] = [
@@ -30,34 +46,43 @@ pub(crate) const VARIABLES: [(&str, &[&str]); 5] = [
 pub(crate) type Input = (&'static str, &'static str);
 
 pub(crate) struct Condition {
+    /// The source on one line, for messages.
+    pub text: String,
+    /// The syntax tree as it was written.
+    pub parsed: IdedExpr,
+    /// The syntax tree that is run.
     program: IdedExpr,
-    functions: Context<'static, 'static>,
-    /// Sorted. Only these are converted for an evaluation.
+    /// The stack that running it may need.
+    stack_bytes: usize,
+    /// The library, and the compiled patterns.
+    scope: Context<'static, 'static>,
+    /// What it reads, sorted. Only these inputs are converted for an evaluation.
     pub inputs: Vec<Input>,
-    /// The names that it looks for in `principal.roles`.
-    pub named_roles: Vec<String>,
-    values: BTreeMap<String, IdedExpr>,
+    /// Each input that it compares with literal text, such as `principal.roles` with `admin`.
+    pub compared_names: Vec<(String, String)>,
+    pub loose_comparisons: Vec<LooseComparison>,
+    pub warnings: Vec<Problem>,
     /// Each variable whose attributes it reads, and the key unless it may be any.
     attributes: BTreeSet<(&'static str, Option<String>)>,
 }
 
-/// Why a condition does not compile.
-pub(crate) struct Invalid {
+/// Why a condition does not compile, or is probably a mistake.
+pub(crate) struct Problem {
     pub span: Range<usize>,
     pub message: String,
     pub hint: String,
 }
 
 impl Condition {
-    pub(crate) fn compile(source: &str) -> Result<Self, Invalid> {
+    pub(crate) fn compile(source: &str) -> Result<Self, Problem> {
         // The parser's frames are large, and the caller's stack may not be. Pages that are not used cost nothing.
         const STACK_BYTES: usize = 64 << 20;
         stacker::grow(STACK_BYTES, || Self::parse(source))
     }
 
-    fn parse(source: &str) -> Result<Self, Invalid> {
+    fn parse(source: &str) -> Result<Self, Problem> {
         let whole =
-            |message: String, hint: &str| Invalid { span: 0..source.len(), message, hint: hint.into() };
+            |message: String, hint: &str| Problem { span: 0..source.len(), message, hint: hint.into() };
         if source.len() > limits::CONDITION_BYTES {
             let message =
                 format!("the condition is over the limit of {} bytes", grouped(limits::CONDITION_BYTES));
@@ -75,12 +100,12 @@ impl Condition {
                 all.errors.into_iter().next().map(|error| (offset_of(source, error.pos), error.msg))
             })
         });
-        let mut program = match parsed {
+        let parsed = match parsed {
             Ok(Ok(program)) => program,
             Ok(Err(Some((at, message)))) => {
                 // The parser's list of every token that could come next helps nobody.
                 let message = message.split(" expecting {").next().unwrap_or_default();
-                return Err(Invalid {
+                return Err(Problem {
                     span: at..at + 1,
                     message: format!("invalid condition: {message}"),
                     hint: hint.into(),
@@ -88,18 +113,32 @@ impl Condition {
             }
             Ok(Err(None)) | Err(_) => return Err(whole("invalid condition".into(), hint)),
         };
-        let found = instrument::instrument(&mut program, source)?;
-        let mut functions = Context::with_env(Arc::clone(&LIBRARY));
-        meter::install(&mut functions, found.patterns).map_err(|error| whole(error.to_string(), hint))?;
-        let inputs = found.inputs.into_iter().collect();
+        let mut program = parsed.clone();
+        let survey = instrument::instrument(&mut program, source)?;
+        // The lints run the interpreter, and a failure of theirs must not stop a load.
+        let lints = catch_unwind(AssertUnwindSafe(|| lints::lint(&parsed, source))).unwrap_or_default();
+        let mut scope = Context::with_env(Arc::clone(&LIBRARY));
+        for (variable, pattern) in survey.patterns {
+            scope.add_variable_as_val(variable, Box::new(pattern));
+        }
+        let lines = source.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with("//"));
         Ok(Self {
+            text: Vec::from_iter(lines).join(" "),
+            parsed,
+            stack_bytes: (syntax::depth(&mut program) * FRAME_BYTES).max(1 << 20),
             program,
-            functions,
-            inputs,
-            named_roles: found.named_roles,
-            values: found.values,
-            attributes: found.attributes,
+            scope,
+            inputs: survey.inputs.into_iter().collect(),
+            compared_names: survey.compared_names,
+            loose_comparisons: lints.loose_comparisons,
+            warnings: survey.warnings.into_iter().chain(lints.warnings).collect(),
+            attributes: survey.attributes,
         })
+    }
+
+    /// The whole condition in backticks, since the part that matters may be at its end.
+    pub(crate) fn quoted(&self) -> String {
+        format!("`{}`", printable(&self.text))
     }
 
     pub(crate) fn reads(&self, variable: &str) -> bool {
@@ -114,37 +153,26 @@ impl Condition {
 
     /// Equal for conditions that differ only in spacing or quotes.
     pub(crate) fn canonical(&self) -> String {
-        format!("{:?}", self.program)
+        format!("{:?}", self.parsed)
     }
 
     /// `value_of` gives each input, and [`spend`]s a step on each value that it converts.
     pub(crate) fn evaluate(&self, value_of: impl Fn(Input) -> Value) -> Result<bool, String> {
-        match self.run(&self.program, value_of)? {
+        match self.run(value_of)? {
             Value::Bool(holds) => Ok(holds),
             other => Err(format!("it gave a {}, not true or false", other.type_of())),
         }
     }
 
-    /// The plain values that it reads, such as `env.level` and `3`, for explanations.
-    pub(crate) fn values(&self, value_of: impl Fn(Input) -> Value) -> impl Iterator<Item = (&str, String)> {
-        self.values.iter().filter_map(move |(text, selection)| {
-            let shown = match self.run(selection, &value_of).ok()? {
-                Value::String(text) => format!("{text:?}"),
-                Value::Int(number) => number.to_string(),
-                Value::Float(number) => number.to_string(),
-                Value::Bool(flag) => flag.to_string(),
-                Value::Timestamp(time) => time.to_rfc3339(),
-                Value::Null => "null".into(),
-                _ => return None,
-            };
-            Some((text.as_str(), shown))
-        })
+    /// The values that an evaluation reads, such as `env.level` and `3`, for explanations.
+    pub(crate) fn values(&self, value_of: impl Fn(Input) -> Value) -> Vec<(String, String)> {
+        watch::values_read_by(|| _ = self.run(value_of))
     }
 
-    fn run(&self, program: &IdedExpr, value_of: impl Fn(Input) -> Value) -> Result<Value, String> {
+    fn run(&self, value_of: impl Fn(Input) -> Value) -> Result<Value, String> {
         meter::start();
         let run = AssertUnwindSafe(|| {
-            let mut scope = self.functions.new_inner_scope();
+            let mut scope = self.scope.new_inner_scope();
             for inputs in self.inputs.chunk_by(|a, b| a.0 == b.0) {
                 match inputs {
                     [whole @ (variable, "")] => scope.add_variable_from_value(*variable, value_of(*whole)),
@@ -156,8 +184,8 @@ impl Condition {
                     [] => {}
                 }
             }
-            // The interpreter's frames are large, and rules may have used much of the stack already.
-            stacker::maybe_grow(1 << 20, 8 << 20, || scope.resolve(program))
+            // Rules may have used much of the stack already.
+            stacker::maybe_grow(self.stack_bytes, 2 * self.stack_bytes, || scope.resolve(&self.program))
         });
         match catch_unwind(run) {
             // `||` and `&&` can absorb the meter's error, so the meter has the last word.

@@ -1,0 +1,109 @@
+//! Says what would change the outcome of a right. A hint offers the narrowest change, and never a wider grant where the
+//! principal's own entry only fails its condition.
+
+use super::entries::Weighed;
+use super::roles;
+use crate::engine::acl::{RequestedRight, SkipReason};
+use crate::engine::{ActiveRole, Evaluation};
+use crate::index::acl::{Entry, Scopes};
+use crate::text::Quoted;
+
+pub(super) fn denial(eval: &Evaluation<'_, '_>, deny: &Entry) -> String {
+    let at = eval.index.cite(deny.location);
+    if let Some(condition) = deny.when {
+        let condition = eval.index.conditions[condition].quoted();
+        return format!(
+            "a deny beats every allow: the entry at {at} denies it for as long as {condition} holds"
+        );
+    }
+    let change = format!("a deny beats every allow: narrow or remove the entry at {at}");
+    if deny.role.is_built_in() {
+        return change;
+    }
+    format!("{change}, or take {} from {}", Quoted(eval.index.roles.name(deny.role)), roles::subject(eval))
+}
+
+pub(super) fn missing_grant(
+    eval: &Evaluation<'_, '_>,
+    requested: RequestedRight<'_>,
+    found: &[Weighed<'_>],
+) -> Vec<String> {
+    let index = eval.index;
+    let allows = || found.iter().filter(|found| !found.at.entry.denies);
+    // These entries are the principal's own, and were skipped for nothing but their condition.
+    let conditions = allows().filter(|found| found.skip_reason.is_none()).filter_map(|found| {
+        let (at, condition) = (index.cite(found.at.entry.location), index.conditions[found.at.entry.when?].quoted());
+        Some(format!("the entry at {at} grants it only while {condition} holds: check the values that the condition reads"))
+    });
+    let conditions = Vec::from_iter(conditions.take(3));
+    if !conditions.is_empty() {
+        return conditions;
+    }
+    let lacks_only_role = |found: &&Weighed<'_>| {
+        matches!(found.skip_reason, Some(SkipReason::NotHeld | SkipReason::NotActive))
+            && eval.skip_reason_beside_role(found.at.entry, found.at.cut_by.is_some(), requested).is_none()
+            && eval.entry_condition(found.at.entry).is_passed()
+    };
+    let mut hints = roles::hints(eval, allows().filter(lacks_only_role).map(|found| found.at.entry.role));
+    for skip_reason in allows().filter_map(|found| found.skip_reason) {
+        let hint = match skip_reason {
+            SkipReason::Cut => "mark the entry that is cut off `sticky: true`, or repeat it below the break",
+            SkipReason::Unscoped(_) => {
+                "a modifier is met only by an entry with that scope, even under full control; ask without it, or add such an entry"
+            }
+            SkipReason::Uncovered(_) => {
+                "one entry must cover all the values asked: ask for less, or raise that entry's values"
+            }
+            SkipReason::Unmet(scopes) if scopes.has(Scopes::OWNER) => {
+                "owners are not inherited: list them on the object, or send `resource.owners`"
+            }
+            SkipReason::Unmet(scopes) if eval.check.target.is_empty() && scopes != Scopes::AUTHENTICATED => {
+                "set `target` to the user for whom the action is taken"
+            }
+            SkipReason::OtherTarget | SkipReason::Unmet(_) if !eval.check.target.is_empty() => {
+                "it is granted only for some targets: check that `target` is the right user"
+            }
+            _ => continue,
+        };
+        if !hints.iter().any(|known| known == hint) {
+            hints.push(hint.into());
+        }
+    }
+    if hints.is_empty()
+        && let Some(entry) = allows()
+            .map(|found| found.at.entry)
+            .find(|entry| entry.when.is_some() && !eval.entry_condition(entry).is_passed())
+    {
+        let (at, role) = (index.cite(entry.location), Quoted(index.roles.name(entry.role)));
+        hints.push(format!(
+            "the entry at {at} grants it to {role} under a condition, which does not hold here either"
+        ));
+    }
+    let code = index.rights.code(requested.right);
+    if eval.resource.is_none() {
+        if eval.who.active != ActiveRole::All
+            && index.entries_from([eval.own_system_rights(), None]).any(|at| at.entry.names(requested.right))
+        {
+            hints
+                .push("the user's own `system_rights` have it, but do not count under an active role".into());
+        }
+        hints.push(format!(
+            "the check names no resource, so only `system_rights` count: add {} there, or name a resource",
+            Quoted(code)
+        ));
+    } else if hints.is_empty() {
+        let role = eval
+            .granting
+            .iter()
+            .find(|role| !role.is_built_in())
+            .map_or("ROLE", |role| index.roles.name(role));
+        let scope: String =
+            requested.modifiers.words().take(1).map(|scope| format!(", scope: {scope}")).collect();
+        let entry = format!("{{role: {role}, allow: [{code}]{scope}}}");
+        hints.push(format!(
+            "to grant it, add an entry such as {} to the object, an ancestor or the type; it would hold for everybody with that role",
+            Quoted(&entry)
+        ));
+    }
+    hints
+}
