@@ -22,7 +22,7 @@ spec:
             # instead, give a number of failures here.
             - --max-failures=-1
             - --http-bind=:9465
-            - --http-metrics
+            - --http-metrics=true
           ports:
             - {name: git-metrics, containerPort: 9465}
           startupProbe:

@@ -144,7 +144,7 @@ def test_every_alert_has_a_test_in_which_it_fires():
 def test_prometheus_can_reach_the_metrics_of_git_sync():
     manifests, _, containers = parts("git-sync")
     [port] = containers["git-sync"]["ports"]
-    assert {"--http-metrics", f"--http-bind=:{port['containerPort']}"} <= set(containers["git-sync"]["args"])
+    assert {"--http-metrics=true", f"--http-bind=:{port['containerPort']}"} <= set(containers["git-sync"]["args"])
     assert {"port": port["containerPort"]} in manifests["NetworkPolicy"]["spec"]["ingress"][1]["ports"]
     [job] = yaml.safe_load((DEPLOY / "monitoring/scrape.yaml").read_text())["scrape_configs"]
     kept = {rule["source_labels"][0]: rule["regex"] for rule in job["relabel_configs"] if rule.get("action") == "keep"}
