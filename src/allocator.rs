@@ -16,6 +16,9 @@ const INTERVAL: Duration = Duration::from_millis(250);
 pub(crate) fn return_freed_memory() {
     // If the thread cannot start, the program still works, and only holds more memory.
     let _ = thread::Builder::new().name("allocator".into()).spawn(|| {
+        // Like the server's other background threads, this one must not take a core away from checks.
+        #[cfg(target_os = "linux")]
+        let _ = rustix::process::setpriority_process(None, 10);
         // SAFETY: the function has no preconditions, and does nothing if the thread is set up already.
         unsafe { libmimalloc_sys::mi_thread_init() };
         loop {
