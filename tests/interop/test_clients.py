@@ -1,11 +1,13 @@
 """The examples, with stock clients, over TCP and a Unix socket."""
 
+import json
+import re
 import sys
 
 import envoy_descriptors
 import grpc
 import pytest
-from conftest import ROOT, eventually, free_port, relink, run
+from conftest import ROOT, certificates, eventually, free_port, relink, run
 from google.protobuf.descriptor_pb2 import FileDescriptorSet
 from google.protobuf.descriptor_pool import DescriptorPool
 from google.protobuf.message_factory import GetMessageClass
@@ -61,6 +63,24 @@ def test_a_client_moves_to_a_new_replica_without_a_failed_call(serve, tmp_path):
             before = check(b"", timeout=10)
             relink(tmp_path / "s", name)
             eventually(lambda before=before: all(check(b"", timeout=10) != before for _ in range(50)), "the client moves")
+
+
+def test_the_documented_client_configuration_connects(serve, tmp_path):
+    pem = {name: text.encode() for name, text in certificates(tmp_path).items()}
+    server = serve(
+        "--demo", f"--tls-cert={tmp_path}/tls.crt", f"--tls-key={tmp_path}/tls.key", f"--tls-client-ca={tmp_path}/tls.crt"
+    )
+    [example] = re.findall(r"```python\n(.*?)```", (ROOT / "docs/kubernetes.md").read_text(), re.DOTALL)
+    example, replaced = re.subn(r"dns:///[\w.]+:50051", f"dns:///{server.addresses()[0]}", example)
+    assert replaced == 1
+    names = {
+        "grpc": grpc,
+        "json": json,
+        "credentials": grpc.ssl_channel_credentials(pem["ca.crt"], pem["tls.key"], pem["tls.crt"]),
+    }
+    exec(example, names)  # noqa: S102 - running the manual's own example is the test
+    with names["channel"] as channel:
+        assert channel.unary_unary("/rightsd.v1.PolicyService/GetStatus")(b"", timeout=10)
 
 
 def test_node_example(address):

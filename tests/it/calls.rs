@@ -107,8 +107,9 @@ fn a_cancelled_call_is_counted_and_its_work_stops() {
         assert_eq!(send(&server, method, &[GRPC], message, Duration::from_secs(1)), None);
         eventually("the call is counted", || calls(&server, "CANCELLED", method) >= count);
     }
-    // An idle connection is closed at shutdown only when no call is running in the background.
-    let _idle = std::net::TcpStream::connect(server.address("grpc")).unwrap();
+    // At shutdown, an idle connection is kept for as long as any call is running in the background.
+    let mut idle = std::net::TcpStream::connect(server.address("grpc")).unwrap();
+    std::io::Read::read_exact(&mut idle, &mut [0; 9]).unwrap();
     server.signal(Signal::TERM);
     assert_eq!(server.exit_code(), Some(0));
     assert!(server.events("cut off").is_empty(), "{}", server.log());
