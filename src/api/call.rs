@@ -6,7 +6,7 @@ use std::time::{Duration, Instant, SystemTime};
 use tonic::Status;
 
 use super::envoy;
-use crate::engine::{Check, Decision, Principal};
+use crate::engine::{Check, Decision, Evaluator, Principal};
 use crate::index::Snapshot;
 use crate::limits;
 use crate::reload::LoadStatus;
@@ -29,9 +29,11 @@ pub(crate) struct Call<'a> {
     /// The `x-request-id` of the HTTP request that a gateway asks about.
     pub gateway_request_id: Option<String>,
     pub time_limit: Duration,
+    /// The most work that one check may do. Below the usual limit, reaching it counts as running out of time.
+    pub step_limit: u64,
     /// Becomes true when the caller has cancelled the call, or its deadline has passed.
     pub is_cancelled: Option<&'a AtomicBool>,
-    /// Whether `check_deadline` ended the call for using up `time_limit`.
+    /// Whether the call used up `time_limit` or a lowered `step_limit`, and so must be run again with more.
     pub is_over_time: bool,
     started: Option<Instant>,
     steps: u32,
@@ -47,11 +49,22 @@ impl<'a> Call<'a> {
             decisions: None,
             gateway_request_id: None,
             time_limit: Duration::from_secs(limits::CALL_SECONDS),
+            step_limit: limits::CHECK_STEPS,
             is_cancelled: None,
             is_over_time: false,
             started: None,
             steps: 0,
         }
+    }
+
+    #[inline]
+    pub(super) fn evaluator<'p>(&self, principal: &'p Principal<'p>) -> Evaluator<'p>
+    where
+        'a: 'p,
+    {
+        let mut evaluator = Evaluator::new(self.index, principal, self.now);
+        evaluator.step_limit = self.step_limit;
+        evaluator
     }
 
     pub(super) fn revision(&self) -> String {
@@ -68,7 +81,7 @@ impl<'a> Call<'a> {
             return Ok(());
         }
         let now = Instant::now();
-        self.is_over_time = now - *self.started.get_or_insert(now) > self.time_limit;
+        self.is_over_time |= now - *self.started.get_or_insert(now) > self.time_limit;
         if self.is_over_time || self.is_cancelled.is_some_and(|flag| flag.load(Ordering::Relaxed)) {
             return Err(Status::resource_exhausted(format!(
                 "the call is over the limit of {} seconds of work",
@@ -92,6 +105,7 @@ impl<'a> Call<'a> {
         request: Option<&str>,
         decision: &Decision<'_>,
     ) {
+        self.is_over_time |= self.step_limit < limits::CHECK_STEPS && decision.verdict.is_over_limit();
         if let Some(decisions) = &mut self.decisions {
             let (revision, request_id) = (self.index.revision.as_str(), self.gateway_request_id.as_deref());
             decisions.add(&DecisionRecord { revision, principal, check, request, request_id, decision });

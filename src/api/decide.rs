@@ -43,10 +43,8 @@ fn answer_each<T: Message>(
         Result<(&mut Evaluator<'_>, &'i Check<'i>), Kindless>,
     ) -> Result<T, Status>,
 ) -> Result<Vec<u8>, Status> {
-    let (index, now) = (call.index, call.now);
     let shared = convert::principal(principal.as_ref());
-    let mut shared =
-        shared.as_ref().map(|principal| Evaluator::new(index, principal, now)).map_err(|kindless| *kindless);
+    let mut shared = shared.as_ref().map(|principal| call.evaluator(principal)).map_err(|kindless| *kindless);
     let mut response = Vec::with_capacity((checks.len() + 1) * USUAL_ANSWER_BYTES);
     for item in checks {
         let proto::CheckItem { query, resource, target, principal: own, env } = &item;
@@ -54,7 +52,7 @@ fn answer_each<T: Message>(
         let check = convert::check(query.as_ref(), resource.as_ref(), target, env);
         let own = own.as_ref().map(|own| convert::principal(Some(own)));
         let answer = match (&check, &own, &mut shared) {
-            (Ok(check), Some(Ok(own)), _) => answer(call, Ok((&mut Evaluator::new(index, own, now), check)))?,
+            (Ok(check), Some(Ok(own)), _) => answer(call, Ok((&mut call.evaluator(own), check)))?,
             (Ok(check), None, Ok(shared)) => answer(call, Ok((shared, check)))?,
             _ => {
                 call.record(&Principal::default(), &Check::default(), &Kindless.into());

@@ -28,7 +28,9 @@ impl<'a> Evaluation<'_, 'a> {
             return known.clone();
         }
         let condition = &self.index.conditions[id];
-        let outcome = condition.evaluate(|input| self.value_of(input)).map_err(Box::from);
+        // One step more than the check has left, so that using them all puts the check over its limit.
+        let budget = self.step_limit.saturating_sub(self.steps.get()) + 1;
+        let outcome = condition.evaluate(budget, |input| self.value_of(input)).map_err(Box::from);
         self.spend(spent() as usize);
         let mut memo = self.memo.borrow_mut();
         memo.has_read_resource |= condition.reads("resource");

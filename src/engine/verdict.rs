@@ -210,6 +210,11 @@ impl<'a> Verdict<'a> {
         matches!(self, Self::Passed)
     }
 
+    #[inline]
+    pub(crate) fn is_over_limit(&self) -> bool {
+        matches!(self, Self::Undecided(Cause { fault: Fault::TooMuchWork, .. }))
+    }
+
     /// The same verdict with no borrowed text, unless it is undecided.
     pub(super) fn settled(self) -> Option<Verdict<'static>> {
         match self {

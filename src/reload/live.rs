@@ -46,6 +46,9 @@ impl LivePolicy {
         for warning in index.warnings.iter().take(SHOWN_WARNINGS) {
             tracing::warn!("{warning}");
         }
+        for note in index.notes.iter().take(SHOWN_WARNINGS) {
+            tracing::info!("{note}");
+        }
         let old = self.state.load_full();
         let (loads, failures) = old.as_ref().map_or((0, 0), |old| (old.status.loads, old.failures));
         let status =

@@ -24,6 +24,8 @@ use crate::telemetry::{Decisions, Observation, Telemetry};
 const INLINE_BYTES: usize = 16 << 10;
 /// An inline call that takes longer than this is stopped, and starts again in the background.
 const INLINE_TIME: Duration = Duration::from_millis(1);
+/// The clock is read only between checks, so this bounds how long one check can hold the serving thread.
+const INLINE_STEPS: u64 = 20_000;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Phase {
@@ -187,7 +189,7 @@ impl Service {
         let mut call = Call::new(&state.index, &state.status, &self.options);
         (call.decisions, call.is_cancelled) = (job.decisions.clone(), is_cancelled);
         if is_cancelled.is_none() {
-            call.time_limit = INLINE_TIME;
+            (call.time_limit, call.step_limit) = (INLINE_TIME, INLINE_STEPS);
         }
         let answer = AssertUnwindSafe(|| match job.encoding {
             Encoding::Native => (job.method.answer)(&mut call, &job.request),

@@ -115,3 +115,12 @@ fn the_work_of_one_check_is_bounded_and_a_repeated_term_is_weighed_once() {
         ("INVALID_CHECK", "the check is over the limit of 5,000,000 steps of work")
     );
 }
+
+#[test]
+fn a_check_too_heavy_for_the_serving_thread_is_still_answered() {
+    let files = Files::with(
+        "p.yaml",
+        "rules: {r: {when: 'lists.range(400).all(a, lists.range(100).all(b, b >= 0))'}}",
+    );
+    assert_eq!(Server::start(&files, "--policy .").client().reasons(&[json!({"rule": "r"})]), ["GRANTED"]);
+}

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use tonic::Status;
 
 use super::{Call, Method, check_batch_size};
-use crate::engine::{Check, Decision, Evaluator, Fault, Principal, Verdict};
+use crate::engine::{Check, Decision, Fault, Principal, Verdict};
 use entities::{Id, Invalid, Object};
 
 /// Each endpoint, by its key in the metadata document.
@@ -47,7 +47,7 @@ fn evaluate<'a>(call: &mut Call<'_>, field: &dyn Fn(&str) -> Option<&'a Value>) 
     let principal = entities::principal(field("subject"), Id::Required)?;
     let check = entities::check(call.index, field("action"), field("context"))?
         .on(entities::resource(field("resource"), Id::Required)?);
-    let decision = Evaluator::new(call.index, &principal, call.now).check(&check);
+    let decision = call.evaluator(&principal).check(&check);
     call.record(&principal, &check, &decision);
     Ok(answer(&decision))
 }

@@ -39,7 +39,7 @@ pub(super) fn check(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Stat
     let claims = call.options.envoy.claims(&attributes);
     let principal = claims.as_ref().map(identity::Claims::principal).unwrap_or_default();
 
-    let mut gate = Gate { evaluator: Evaluator::new(call.index, &principal, call.now), call, described };
+    let mut gate = Gate { evaluator: call.evaluator(&principal), call, described };
     let is_allowed = match (&claims, request) {
         (Err(why), _) => gate.refuse(why),
         (_, None) => gate.refuse("the check carries no HTTP request"),

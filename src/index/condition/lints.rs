@@ -161,7 +161,7 @@ fn try_all(call: &IdedExpr, operands: &[Samples]) -> Vec<Result<Box<dyn Val>, Ex
                 .for_each(|value| scope.add_variable_as_val(format!("@{at}"), value.clone_as_boxed()));
             combination /= values.len();
         }
-        meter::start();
+        meter::start(u64::MAX);
         Value::resolve_val(call, &scope).map(|value| value.into_owned())
     });
     each.collect()

@@ -32,21 +32,24 @@ pub(crate) const BYTES_PER_STEP: usize = 16;
 
 thread_local! {
     static SPENT: Cell<u64> = const { Cell::new(0) };
+    static BUDGET: Cell<u64> = const { Cell::new(0) };
 }
 
-pub(super) fn start() {
+/// Begins an evaluation that may take `budget` steps, or the limit for one condition if that is less.
+pub(crate) fn start(budget: u64) {
     SPENT.set(0);
+    BUDGET.set(budget.min(limits::CONDITION_STEPS));
 }
 
 /// The steps that the last evaluation on this thread took.
 pub(crate) fn spent() -> u64 {
-    SPENT.get().min(limits::CONDITION_STEPS)
+    SPENT.get().min(BUDGET.get())
 }
 
 /// Charges the evaluation under way, and says whether it is still within its budget.
 pub(crate) fn spend(steps: usize) -> bool {
     SPENT.set(SPENT.get().saturating_add(steps as u64));
-    SPENT.get() <= limits::CONDITION_STEPS
+    SPENT.get() <= BUDGET.get()
 }
 
 pub(super) fn charge(steps: usize) -> Result<(), ExecutionError> {

@@ -157,8 +157,8 @@ impl Condition {
     }
 
     /// `value_of` gives each input, and [`spend`]s a step on each value that it converts.
-    pub(crate) fn evaluate(&self, value_of: impl Fn(Input) -> Value) -> Result<bool, String> {
-        match self.run(value_of)? {
+    pub(crate) fn evaluate(&self, budget: u64, value_of: impl Fn(Input) -> Value) -> Result<bool, String> {
+        match self.run(budget, value_of)? {
             Value::Bool(holds) => Ok(holds),
             other => Err(format!("it gave a {}, not true or false", other.type_of())),
         }
@@ -166,11 +166,11 @@ impl Condition {
 
     /// The values that an evaluation reads, such as `env.level` and `3`, for explanations.
     pub(crate) fn values(&self, value_of: impl Fn(Input) -> Value) -> Vec<(String, String)> {
-        watch::values_read_by(|| _ = self.run(value_of))
+        watch::values_read_by(|| _ = self.run(u64::MAX, value_of))
     }
 
-    fn run(&self, value_of: impl Fn(Input) -> Value) -> Result<Value, String> {
-        meter::start();
+    fn run(&self, budget: u64, value_of: impl Fn(Input) -> Value) -> Result<Value, String> {
+        meter::start(budget);
         let run = AssertUnwindSafe(|| {
             let mut scope = self.scope.new_inner_scope();
             for inputs in self.inputs.chunk_by(|a, b| a.0 == b.0) {
