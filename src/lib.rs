@@ -43,7 +43,7 @@ mod text;
 
 pub use cli::run_cli;
 pub use embed::{Batch, Policy};
-pub use engine::{Attributes, Check, Decision, Principal, Query, Reason, Resource};
+pub use engine::{Ancestor, Attributes, BroughtEntry, Check, Decision, Principal, Query, Reason, Resource};
 pub use explain::{Effect, Evidence, Explanation, Outcome, Step};
 pub use policy::diagnostic::{Diagnostic, LoadError, Location, Severity};
 pub use policy::source::SourceFile;

@@ -35,6 +35,9 @@ pub(crate) const CONDITION_STEPS: u64 = 500_000;
 /// Entries and roles looked at, and steps of conditions, in one check. It is ten conditions that use all of theirs.
 pub(crate) const CHECK_STEPS: u64 = 5_000_000;
 
+/// The default budget of `rightsd diff`, which is some tens of seconds.
+pub(crate) const DIFF_STEPS: u64 = 2_000_000_000;
+
 pub(crate) const BATCH_ITEMS: usize = 10_000;
 /// gRPC's usual limit, which leaves 400 bytes for each item of a full batch.
 pub(crate) const MESSAGE_BYTES: usize = 4 << 20;
@@ -44,6 +47,9 @@ pub(crate) const QUERY_TEXT_BYTES: usize = 16 << 10;
 pub(crate) const QUERY_NESTING: usize = 32;
 /// Role and context names in one principal, which a whole batch may share.
 pub(crate) const PRINCIPAL_NAMES: usize = 20_000;
+/// For one resource. Folder trees are rarely a tenth as deep, or shared with a tenth as many.
+pub(crate) const BROUGHT_ANCESTORS: usize = 256;
+pub(crate) const BROUGHT_ENTRIES: usize = 10_000;
 /// A call that has computed for this long is refused.
 pub(crate) const CALL_SECONDS: u64 = 30;
 pub(crate) const PAGE_ITEMS: usize = 10_000;

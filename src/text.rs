@@ -53,6 +53,29 @@ pub(crate) fn listed<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
     text
 }
 
+pub(crate) fn listed_plainly<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
+    Vec::from_iter(names).join(" and ")
+}
+
+/// One word of a command for bash or zsh, in which nothing is expanded.
+pub(crate) fn shell_word(text: &str) -> Cow<'_, str> {
+    if !text.is_empty()
+        && text.chars().all(|c| c.is_ascii_alphanumeric() || "-_./:=+@,".contains(c))
+        && !text.starts_with('=')
+    {
+        return Cow::Borrowed(text);
+    }
+    if !text.contains(is_active) {
+        return format!("'{}'", text.replace('\'', r"'\''")).into();
+    }
+    let escape = |c: char| match c {
+        '\\' | '\'' => format!("\\{c}"),
+        _ if is_active(c) => c.to_string().bytes().map(|byte| format!("\\x{byte:02x}")).collect(),
+        _ => c.to_string(),
+    };
+    format!("$'{}'", String::from_iter(text.chars().map(escape))).into()
+}
+
 /// `1204` as `1,204`.
 pub(crate) fn grouped(number: impl Display) -> String {
     let digits = number.to_string();
@@ -70,6 +93,7 @@ pub(crate) fn grouped(number: impl Display) -> String {
 pub(crate) fn counted(count: usize, noun: &str) -> String {
     match (count, noun) {
         (1, _) => format!("1 {noun}"),
+        (_, "loss") => format!("{} losses", grouped(count)),
         (_, "entry") => format!("{} entries", grouped(count)),
         _ => format!("{} {noun}s", grouped(count)),
     }

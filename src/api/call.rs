@@ -6,7 +6,7 @@ use std::time::{Duration, Instant, SystemTime};
 use tonic::Status;
 
 use super::envoy;
-use crate::engine::{Check, Decision, Evaluator, Principal};
+use crate::engine::{Assumptions, Check, Decision, Evaluator, Principal};
 use crate::index::Snapshot;
 use crate::limits;
 use crate::reload::LoadStatus;
@@ -31,6 +31,8 @@ pub(crate) struct Call<'a> {
     pub time_limit: Duration,
     /// The most work that one check may do. Below the usual limit, reaching it counts as running out of time.
     pub step_limit: u64,
+    /// Set only by commands that ask a local policy.
+    pub assumptions: Option<&'a Assumptions>,
     /// Becomes true when the caller has cancelled the call, or its deadline has passed.
     pub is_cancelled: Option<&'a AtomicBool>,
     /// Whether the call used up `time_limit` or a lowered `step_limit`, and so must be run again with more.
@@ -50,6 +52,7 @@ impl<'a> Call<'a> {
             gateway_request_id: None,
             time_limit: Duration::from_secs(limits::CALL_SECONDS),
             step_limit: limits::CHECK_STEPS,
+            assumptions: None,
             is_cancelled: None,
             is_over_time: false,
             started: None,
@@ -63,7 +66,7 @@ impl<'a> Call<'a> {
         'a: 'p,
     {
         let mut evaluator = Evaluator::new(self.index, principal, self.now);
-        evaluator.step_limit = self.step_limit;
+        (evaluator.step_limit, evaluator.who.assumptions) = (self.step_limit, self.assumptions);
         evaluator
     }
 

@@ -1,5 +1,6 @@
 //! The methods of `LookupService` that describe the policy, for admin screens.
 
+use std::collections::BTreeSet;
 use std::convert::Infallible;
 
 use prost::Message;
@@ -122,12 +123,20 @@ fn describe_role(index: &Snapshot, id: RoleId) -> proto::RoleDescription {
     proto::RoleDescription {
         name: index.roles.name(id).into(),
         includes: sorted(role.includes.iter().map(|included| index.roles.name(*included))),
+        contexts: (role.contexts.iter())
+            .map(|(context, roles)| {
+                (
+                    context.to_string(),
+                    proto::RoleList { roles: sorted(roles.iter().map(|role| index.roles.name(*role))) },
+                )
+            })
+            .collect(),
         permissions: paths(&role.permissions),
         except_permissions: paths(&role.exceptions),
         content,
         system_rights: index
             .entries_from([index.system_acl, None])
-            .find(|at| at.entry.role == id)
+            .find(|at| at.entry.role() == Some(id))
             .map(|at| describe_entry(index, at)),
         file: index.file_name(role.location).into(),
         line: role.location.line,
@@ -217,7 +226,10 @@ fn describe_object(index: &Snapshot, id: ObjectId) -> proto::ObjectNode {
         state: state.into(),
         descendants: objects.subtree(Some(id)).len() as u32 - 1,
         owners: sorted(objects.owners_of(id).iter().map(|owner| index.users.name(*owner))),
-        contexts: objects.contexts_of(class).iter().map(|context| context.to_string()).collect(),
+        contexts: BTreeSet::from_iter(objects.contexts_from(class.contexts))
+            .into_iter()
+            .map(String::from)
+            .collect(),
     }
 }
 
@@ -252,7 +264,8 @@ fn describe_entry(
         .iter()
         .map(|(right, values)| (index.rights.code(*right).to_owned(), values.clone().into()));
     proto::AclEntry {
-        role: index.roles.name(entry.role).into(),
+        role: entry.role().map_or("", |role| index.roles.name(role)).into(),
+        user: entry.user().map_or("", |user| index.users.name(user)).into(),
         deny: entry.denies,
         full_control: entry.full_control,
         rights: Some(convert::to_struct(&rights.collect())),

@@ -8,7 +8,9 @@ use prost_types::value::Kind;
 use prost_types::{ListValue, Struct};
 use serde_json::Value;
 
-use crate::engine::{Attributes, Check, Decision, Fault, Principal, Query, Reason, Resource, Verdict};
+use crate::engine::{
+    Ancestor, Attributes, BroughtEntry, Check, Decision, Fault, Principal, Query, Reason, Resource, Verdict,
+};
 use crate::explain::{Effect, Evidence, Explanation, Outcome, Step};
 use crate::policy::syntax::number;
 use crate::proto;
@@ -72,7 +74,7 @@ fn borrowed(names: &[String]) -> Vec<&str> {
     names.iter().map(String::as_str).collect()
 }
 
-pub(super) fn principal(message: Option<&proto::Principal>) -> Result<Principal<'_>, Kindless> {
+pub(crate) fn principal(message: Option<&proto::Principal>) -> Result<Principal<'_>, Kindless> {
     let Some(proto::Principal { id, roles, contexts, active_role, attributes: given }) = message else {
         return Ok(Principal::default());
     };
@@ -91,7 +93,18 @@ pub(super) fn principal(message: Option<&proto::Principal>) -> Result<Principal<
 
 #[inline]
 fn resource(message: &proto::Resource) -> Result<Resource<'_>, Kindless> {
-    let proto::Resource { id, r#type, parent, owners, contexts, view, attributes: given } = message;
+    let proto::Resource {
+        id,
+        r#type,
+        parent,
+        owners,
+        contexts,
+        view,
+        attributes: given,
+        acl,
+        inherit,
+        ancestors,
+    } = message;
     Ok(Resource {
         id,
         kind: r#type,
@@ -100,7 +113,59 @@ fn resource(message: &proto::Resource) -> Result<Resource<'_>, Kindless> {
         contexts: borrowed(contexts),
         view,
         attributes: attributes(given)?,
+        acl: each(acl, entry)?,
+        inherit: *inherit,
+        ancestors: each(ancestors, |proto::Ancestor { id, acl, inherit, contexts }| {
+            Ok(Ancestor { id, acl: each(acl, entry)?, inherit: *inherit, contexts: borrowed(contexts) })
+        })?,
     })
+}
+
+/// Collecting results would grow the vector step by step, since it cannot know the length.
+#[inline]
+fn each<'m, M, T>(
+    messages: &'m [M],
+    convert: impl Fn(&'m M) -> Result<T, Kindless>,
+) -> Result<Vec<T>, Kindless> {
+    let mut converted = Vec::with_capacity(messages.len());
+    for message in messages {
+        converted.push(convert(message)?);
+    }
+    Ok(converted)
+}
+
+#[inline]
+fn entry(message: &proto::BroughtEntry) -> Result<BroughtEntry<'_>, Kindless> {
+    let proto::BroughtEntry { role, user, allow, deny, types, scope, targets, sticky, allow_spec } = message;
+    Ok(BroughtEntry {
+        role,
+        user,
+        allow: borrowed(allow),
+        allow_spec: attributes(allow_spec)?,
+        deny: borrowed(deny),
+        types: borrowed(types),
+        scope: borrowed(scope),
+        targets: borrowed(targets),
+        sticky: *sticky,
+        unreadable: None,
+    })
+}
+
+fn owned(names: &[&str]) -> Vec<String> {
+    names.iter().map(|name| (*name).to_owned()).collect()
+}
+
+pub(crate) fn entry_message(entry: &BroughtEntry<'_>) -> proto::BroughtEntry {
+    let BroughtEntry { role, user, allow, allow_spec, deny, types, scope, targets, sticky, unreadable: _ } =
+        entry;
+    let [allow, deny, types, scope, targets] = [allow, deny, types, scope, targets].map(|names| owned(names));
+    let (role, user, allow_spec) = ((*role).into(), (*user).into(), allow_spec.as_deref().map(to_struct));
+    proto::BroughtEntry { role, user, allow, deny, types, scope, targets, sticky: *sticky, allow_spec }
+}
+
+pub(crate) fn ancestor_message(Ancestor { id, acl, inherit, contexts }: &Ancestor<'_>) -> proto::Ancestor {
+    let acl = acl.iter().map(entry_message).collect();
+    proto::Ancestor { id: (*id).into(), acl, inherit: *inherit, contexts: owned(contexts) }
 }
 
 /// Recurses no deeper than the decoder did.
@@ -180,11 +245,13 @@ fn step(Step { summary, outcome, evidence: locations, hints, steps }: Step) -> p
     proto::Step { summary, outcome: outcome.into(), evidence, hints, steps }
 }
 
-fn evidence(Evidence { effect, summary, role, object, file, line }: Evidence) -> proto::Evidence {
+fn evidence(
+    Evidence { effect, summary, role, user, object, file, line, request_path }: Evidence,
+) -> proto::Evidence {
     let effect = match effect {
         Effect::Allows => proto::Effect::Allows,
         Effect::Denies => proto::Effect::Denies,
         Effect::Skipped => proto::Effect::Skipped,
     };
-    proto::Evidence { effect: effect.into(), summary, role, object, file, line }
+    proto::Evidence { effect: effect.into(), summary, role, user, object, file, line, request_path }
 }

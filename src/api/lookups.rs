@@ -13,7 +13,7 @@ use crate::index::content::ContentPermission;
 use crate::index::ids::{ObjectId, RightId, TypeId};
 use crate::lookup::access::{self, Access};
 use crate::lookup::objects::{self, ObjectSelection};
-use crate::lookup::principals::{self, Trustee};
+use crate::lookup::principals::{self, Member};
 use crate::text::{Quoted, Speller};
 use crate::{limits, lookup, proto};
 
@@ -109,7 +109,7 @@ pub(super) fn objects(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, St
         objects::list(&mut Evaluator::new(index, &principal, call.now), check, among, pager.window, || {
             call.check_deadline()
         })?;
-    let ids = found.items.into_iter().map(String::from).collect();
+    let ids = found.items.into_iter().map(|object| index.objects.all.name(object).into()).collect();
     let response = proto::ListObjectsResponse {
         ids,
         warnings,
@@ -127,7 +127,7 @@ pub(super) fn principals(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>,
     let (index, nobody, check) =
         (call.index, Principal::default(), convert::check(query.as_ref(), resource.as_ref(), target, env)?);
     let kind = Evaluator::new(index, &nobody, call.now).prepare(&check).map_err(refusal)?.kind_name();
-    let candidates = principals::roles(index).chain(principals::users(index, &check));
+    let candidates = principals::roles(index, &check).chain(principals::users(index, &check));
     let (found, left_out) =
         principals::list((index, call.now), candidates, &nobody, &check, pager.window, || {
             call.check_deadline()
@@ -140,10 +140,10 @@ pub(super) fn principals(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>,
         revision,
         ..Default::default()
     };
-    for trustee in found.items {
-        match trustee {
-            Trustee::Role(name) => response.roles.push(name.into()),
-            Trustee::User(id) => response.users.push(id.into()),
+    for member in found.items {
+        match member {
+            Member::Role(name) => response.roles.push(name.into()),
+            Member::User(id) => response.users.push(id.into()),
         }
     }
     Ok(response.encode_to_vec())

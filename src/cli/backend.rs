@@ -15,6 +15,7 @@ use tonic::{Request, Status};
 use super::Error;
 use super::output::{self, Format, Out};
 use crate::api::{self, Call, Method, Options};
+use crate::engine::Assumptions;
 use crate::reload::LoadStatus;
 use crate::server::grpc::Raw;
 use crate::server::{address, credentials, settings};
@@ -70,9 +71,13 @@ pub(super) struct Connection {
     timeout: Duration,
 }
 
+/// What a shell passes for `<(git show main:policy.yaml)`. Pipes anywhere else are refused, since they can hang.
+pub(super) fn is_pipe(path: &Path) -> bool {
+    path.starts_with("/dev/fd") || path.starts_with("/proc/self/fd") || path == Path::new("/dev/stdin")
+}
+
 pub(super) fn load(path: &Path) -> Result<Policy, LoadError> {
-    // What a shell passes for `<(git show main:policy.yaml)`. Pipes anywhere else are refused, since they can hang.
-    if path.starts_with("/dev/fd") || path.starts_with("/proc/self/fd") || path == Path::new("/dev/stdin") {
+    if is_pipe(path) {
         let (name, mut bytes) = (path.to_string_lossy(), Vec::new());
         let read = std::fs::File::open(path)
             .and_then(|pipe| pipe.take(limits::FILE_BYTES + 1).read_to_end(&mut bytes));
@@ -85,10 +90,12 @@ pub(super) fn load(path: &Path) -> Result<Policy, LoadError> {
 impl BackendFlags {
     pub(super) fn open(&self) -> Result<Backend, Error> {
         let now = self.now.unwrap_or_else(SystemTime::now);
+        let local =
+            |policy| Backend::Local(Box::new(Local { policy, now, assumptions: Assumptions::default() }));
         Ok(match (&self.source.policy, &self.source.server) {
-            (Some(path), _) => Backend::Local(load(path)?, now),
+            (Some(path), _) => local(load(path)?),
             (_, Some(server)) => Backend::Remote(Box::new(self.connection.open(server)?)),
-            (None, None) => Backend::Local(crate::example::policy()?, now),
+            (None, None) => local(crate::example::policy()?),
         })
     }
 
@@ -204,8 +211,14 @@ fn decode<R: Message + Default>(bytes: &[u8]) -> Result<R, Error> {
     R::decode(bytes).map_err(|error| format!("cannot read the answer: {error}").into())
 }
 
+pub(super) struct Local {
+    pub policy: Policy,
+    pub now: SystemTime,
+    pub assumptions: Assumptions,
+}
+
 pub(super) enum Backend {
-    Local(Policy, SystemTime),
+    Local(Box<Local>),
     Remote(Box<Remote>),
 }
 
@@ -241,10 +254,12 @@ impl Backend {
     ) -> Result<R, Error> {
         match self {
             Self::Remote(remote) => remote.call(method.path, request),
-            Self::Local(policy, now) => {
+            Self::Local(local) => {
+                let Local { policy, now, assumptions } = &**local;
                 let (status, options) = (LoadStatus::default(), Options::default());
                 let mut call = Call::new(&policy.index, &status, &options);
                 (call.now, call.time_limit) = (*now, Duration::MAX);
+                call.assumptions = Some(assumptions);
                 decode(&(method.answer)(&mut call, &request.encode_to_vec())?)
             }
         }

@@ -92,6 +92,12 @@ impl Roles {
                 )?;
                 indented(
                     out,
+                    role.contexts
+                        .iter()
+                        .map(|(context, given)| note(&format!("in the context {context}"), &given.roles)),
+                )?;
+                indented(
+                    out,
                     role.content
                         .iter()
                         .map(|grant| note(&format!("content {}", grant.r#type), &grant.permissions)),
@@ -161,7 +167,13 @@ impl Acl {
                     let notes = bracketed(&Vec::from_iter(notes.into_iter().flatten()));
                     Some(format!(
                         "{effect} {rights} to {}{notes} from {origin} at {}:{}",
-                        entry.role, entry.file, entry.line
+                        if entry.user.is_empty() {
+                            entry.role.clone()
+                        } else {
+                            format!("the user {}", entry.user)
+                        },
+                        entry.file,
+                        entry.line
                     ))
                 }),
             )

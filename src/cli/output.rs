@@ -188,7 +188,10 @@ fn draw_step(step: &proto::Step, first: &str, indent: &str, has_colour: bool, li
             proto::Effect::Denies => ("denies", Colour::Red),
             proto::Effect::Skipped | proto::Effect::Unspecified => ("skipped", Colour::Yellow),
         };
-        let location = format!("{}:{}", printable(&evidence.file), evidence.line);
+        let location = match evidence.request_path.as_str() {
+            "" => format!("{}:{}", printable(&evidence.file), evidence.line),
+            path => printable(path).into_owned(),
+        };
         lines.push(format!(
             "{}{} {location}: {}",
             next_branch().0,

@@ -4,17 +4,21 @@ use clap::Args;
 use prost_types::Struct;
 use serde_json::Value;
 
-use crate::api::convert::to_struct;
+use crate::api::convert::{ancestor_message, entry_message, to_struct};
 use crate::engine::Attributes;
 use crate::policy::document;
 use crate::policy::read::Read;
 use crate::policy::report::Report;
 use crate::policy::syntax::{Budget, Node, Tree};
 use crate::proto::{self, query::Kind};
+use crate::suite::question;
 use crate::{LoadError, SourceFile};
 
 /// Reads a flag's value, which is YAML and so may be JSON.
-fn inline<T>(text: &str, read: impl FnOnce(Node<'_>, &mut Report) -> Option<T>) -> Result<T, String> {
+pub(super) fn inline<T>(
+    text: &str,
+    read: impl FnOnce(Node<'_>, &mut Report) -> Option<T>,
+) -> Result<T, String> {
     let mut report = Report::default();
     let tree = Tree::parse(0, SourceFile::new("", text), &mut Budget::default(), &mut report);
     let value =
@@ -42,9 +46,18 @@ fn joined(parts: &[Attributes]) -> Option<Struct> {
     (!parts.is_empty()).then(|| to_struct(&parts.iter().flat_map(Attributes::clone).collect()))
 }
 
+fn brought_entry(text: &str) -> Result<proto::BroughtEntry, String> {
+    inline(text, |node, report| Some(entry_message(&question::entry(&Read::read(node, report)?))))
+}
+
+fn ancestor(text: &str) -> Result<proto::Ancestor, String> {
+    inline(text, |node, report| Some(ancestor_message(&question::ancestor(&Read::read(node, report)?))))
+}
+
+/// `CONTEXT=ROLE`, or `["CONTEXT", "ROLE"]` for a role whose name has an equals sign.
 fn context_role(text: &str) -> Result<(String, String), &'static str> {
-    text.rsplit_once('=')
-        .map(|(context, role)| (context.to_owned(), role.to_owned()))
+    (serde_json::from_str(text).ok())
+        .or_else(|| text.rsplit_once('=').map(|(context, role)| (context.to_owned(), role.to_owned())))
         .ok_or("expected CONTEXT=ROLE")
 }
 
@@ -106,6 +119,15 @@ pub(super) struct ResourceFlags {
     /// An attribute of the resource. May be repeated
     #[arg(long, help_heading = "Resource", value_name = "KEY=VALUE", value_parser = fields)]
     resource_attr: Vec<Attributes>,
+    /// An entry of the resource, such as '{user: ann, allow: [read]}'. May be repeated
+    #[arg(long, help_heading = "Resource", value_name = "ENTRY", value_parser = brought_entry)]
+    acl: Vec<proto::BroughtEntry>,
+    /// The resource does not inherit entries, except sticky ones
+    #[arg(long, help_heading = "Resource")]
+    no_inherit: bool,
+    /// An ancestor that the policy does not list, such as '{id: f1, acl: [...]}'. May be repeated, nearest first
+    #[arg(long, help_heading = "Resource", value_name = "MAP", value_parser = ancestor)]
+    ancestor: Vec<proto::Ancestor>,
 }
 
 impl ResourceFlags {
@@ -121,6 +143,9 @@ impl ResourceFlags {
             owners: self.owner.clone(),
             contexts: self.context.clone(),
             attributes: joined(&self.resource_attr),
+            acl: self.acl.clone(),
+            inherit: self.no_inherit.then_some(false),
+            ancestors: self.ancestor.clone(),
         };
         (texts.iter().any(|text| text.is_some()) || resource != proto::Resource::default())
             .then_some(resource)

@@ -1,16 +1,12 @@
 //! Rights: expressions, specifications, and the entries that decide them.
 
 use super::trace::{Tracer, Visited};
-use super::{ActiveRole, Cause, Evaluation, Fault, Verdict};
+use super::{Cause, Evaluation, Fault, Verdict};
 use crate::index::Fields;
-use crate::index::acl::{Acl, Entry, Scopes};
+use crate::index::acl::{Entry, Scopes};
 use crate::index::expression::{Expression, Term};
-use crate::index::ids::{AclId, EntryId, Id, RightId, RoleId};
+use crate::index::ids::{Id, RightId};
 use crate::index::rules::Junction;
-use crate::index::sets::set_bits;
-
-/// In a longer list, searching for each held role beats reading every entry's.
-const SCANNED_ENTRIES: usize = u64::BITS as usize;
 
 /// One right, and what an allow entry must have to grant it.
 #[derive(Clone, Copy)]
@@ -25,25 +21,9 @@ impl RequestedRight<'_> {
         Self { right, modifiers: Scopes::NONE, values: None }
     }
 
-    fn of(term: &Term) -> Option<Self> {
+    pub(crate) fn of(term: &Term) -> Option<Self> {
         Some(Self { modifiers: term.modifiers, ..Self::plain(term.right?) })
     }
-}
-
-/// What keeps an entry that names a right from deciding it, apart from its condition.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum SkipReason<'w> {
-    NotHeld,
-    NotActive,
-    Cut,
-    OtherType,
-    /// These facts do not hold.
-    Unmet(Scopes),
-    OtherTarget,
-    /// The entry lacks these scopes, which the term asks for.
-    Unscoped(Scopes),
-    /// The entry does not cover the value asked for this parameter.
-    Uncovered(&'w str),
 }
 
 impl<'a> Evaluation<'_, 'a> {
@@ -201,118 +181,5 @@ impl<'a> Evaluation<'_, 'a> {
             entry.names(requested.right) && self.skip_reason(entry, is_cut, requested).is_none()
         };
         !entry.denies && terms.iter().all(|term| RequestedRight::of(term).is_some_and(grants))
-    }
-
-    #[inline]
-    pub(crate) fn entry_condition(&self, entry: &Entry) -> Verdict<'a> {
-        entry.when.map_or(Verdict::Passed, |condition| self.condition(condition))
-    }
-
-    /// Where the chains of entries in force begin.
-    #[inline]
-    pub(crate) fn lists(&self) -> [Option<AclId>; 2] {
-        match &self.resource {
-            Some(resource) => [resource.acl, resource.kind.and_then(|kind| self.index.types[kind].acl)],
-            None => [
-                self.index.system_acl,
-                self.own_system_rights().filter(|_| self.who.active == ActiveRole::All),
-            ],
-        }
-    }
-
-    pub(crate) fn own_system_rights(&self) -> Option<AclId> {
-        self.who.user?.system_acl
-    }
-
-    /// Visits each entry that names the right for a held role, and says whether inheritance is cut below it.
-    #[inline]
-    pub(crate) fn each_entry_naming(&self, right: RightId, mut visit: impl FnMut(&'a Entry, bool)) {
-        for start in self.lists() {
-            let lists = self.index.lists_from(start);
-            for (acl, cut_by) in lists.take_while(|(acl, _)| acl.chain_filter.meets(self.held.role_filter)) {
-                self.spend(1);
-                if acl.role_filter.meets(self.held.role_filter) {
-                    self.each_held_in(acl, |at| {
-                        self.spend(1);
-                        let entry = &self.index.entries[EntryId::at(acl.first_entry as usize + at)];
-                        if entry.names(right) {
-                            visit(entry, cut_by.is_some());
-                        }
-                    });
-                }
-            }
-        }
-    }
-
-    #[inline]
-    fn each_held_in(&self, acl: &Acl, mut visit: impl FnMut(usize)) {
-        // Gathered without branches, since which entries are held is beyond the processor's guessing.
-        if acl.roles.len() <= SCANNED_ENTRIES {
-            let held =
-                acl.roles.iter().rev().fold(0, |bits, role| bits << 1 | u64::from(self.held.contains(*role)));
-            return set_bits(held).for_each(visit);
-        }
-        for role in self.held.iter() {
-            self.spend(1);
-            let first = acl.roles.partition_point(|other| *other < role);
-            (first..).take_while(|at| acl.roles.get(*at) == Some(&role)).for_each(&mut visit);
-        }
-    }
-
-    /// For an entry that names the right. Check and Explain both ask here, so they cannot disagree.
-    #[inline]
-    pub(crate) fn skip_reason<'w>(
-        &self,
-        entry: &Entry,
-        is_cut: bool,
-        requested: RequestedRight<'w>,
-    ) -> Option<SkipReason<'w>> {
-        if !self.held.contains(entry.role) {
-            Some(SkipReason::NotHeld)
-        } else if !entry.denies && !self.granting.contains(entry.role) {
-            Some(SkipReason::NotActive)
-        } else {
-            self.skip_reason_beside_role(entry, is_cut, requested)
-        }
-    }
-
-    #[inline]
-    pub(crate) fn skip_reason_beside_role<'w>(
-        &self,
-        entry: &Entry,
-        is_cut: bool,
-        requested: RequestedRight<'w>,
-    ) -> Option<SkipReason<'w>> {
-        Some(if is_cut && !entry.sticky {
-            SkipReason::Cut
-        } else if !self.kind().is_none_or(|kind| entry.is_for(kind)) {
-            SkipReason::OtherType
-        } else if !self.scopes.has(entry.requires) {
-            SkipReason::Unmet(entry.requires.without(self.scopes))
-        } else if !entry.targets.is_empty() && !entry.targets.iter().any(|role| self.target_holds(*role)) {
-            SkipReason::OtherTarget
-        } else if entry.denies {
-            return None;
-        } else if !entry.requires.has(requested.modifiers) {
-            SkipReason::Unscoped(requested.modifiers.without(entry.requires))
-        } else {
-            SkipReason::Uncovered(self.uncovered(entry, requested.right, requested.values?)?)
-        })
-    }
-
-    fn target_holds(&self, role: RoleId) -> bool {
-        self.target.is_some_and(|target| {
-            target.roles.iter().any(|given| self.index.roles[*given].closure.contains(role))
-        })
-    }
-
-    /// A value that no grant in the entry covers together with the others asked.
-    fn uncovered<'w>(&self, entry: &Entry, right: RightId, asked: &'w Fields) -> Option<&'w str> {
-        let mut lacking = None;
-        self.spend(asked.values().map(|value| value.as_array().map_or(1, Vec::len)).sum());
-        for granted in self.index.grants_of(entry, right) {
-            lacking = Some(self.index.rights.all[right].uncovered(granted, asked)?);
-        }
-        lacking
     }
 }

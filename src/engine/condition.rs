@@ -27,6 +27,9 @@ impl<'a> Evaluation<'_, 'a> {
         if let Some(known) = self.memo.borrow().conditions.get(id.index()) {
             return known.clone();
         }
+        if let Some(assumed) = self.who.assumptions.and_then(|assumptions| assumptions.outcome(id)) {
+            return assumed;
+        }
         let condition = &self.index.conditions[id];
         // One step more than the check has left, so that using them all puts the check over its limit.
         let budget = self.step_limit.saturating_sub(self.steps.get()) + 1;
@@ -47,7 +50,7 @@ impl<'a> Evaluation<'_, 'a> {
             }
             ("principal", _) => self
                 .attributes(self.who.user.and_then(|user| user.attributes), principal.attributes.as_deref()),
-            ("resource", "id") => text(resource.map_or("", |resource| resource.asked.id)),
+            ("resource", "id") => text(resource.map_or("", |resource| resource.id())),
             ("resource", "type") => text(self.kind_name()),
             ("resource", "owners") => names(resource.into_iter().flat_map(|resource| {
                 resource

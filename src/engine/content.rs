@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 
 use super::trace::{Tracer, Visited};
-use super::{ActiveRole, Evaluation, Fault, Verdict};
+use super::{Evaluation, Fault, Verdict};
 use crate::index::content::{ContentGrant, ContentPermission};
-use crate::index::ids::{RoleId, TypeId};
+use crate::index::ids::TypeId;
 
 /// Which contexts decide a content permission.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -40,7 +40,7 @@ impl<'a> Evaluation<'_, 'a> {
                 self.content_grants(kind, permission).any(|grant| self.granting.contains(grant.role))
             }
             ContextRule::EveryNamed => resource.named_contexts().map(Some).all(has_in),
-            ContextRule::AnyOfPrincipal => has_in(None) || self.who.contexts().map(Some).any(has_in),
+            ContextRule::AnyOfPrincipal => has_in(None) || self.principal_contexts().map(Some).any(has_in),
         })
     }
 
@@ -77,24 +77,28 @@ impl<'a> Evaluation<'_, 'a> {
         self.index.types[kind].content.iter().filter(move |grant| grant.gives(permission))
     }
 
-    /// Whether the principal has the permission in one context alone, or globally if `context` is `None`.
+    /// Whether the principal has the permission in one context, or globally if `context` is `None`.
     pub(crate) fn has_content_in(
         &self,
         context: Option<&str>,
         kind: TypeId,
         permission: ContentPermission,
     ) -> bool {
-        self.content_grants(kind, permission).any(|grant| self.grants_in(context, grant.role))
+        self.with_roles_in(self.tried_with(context), |_, granting| {
+            self.content_grants(kind, permission).any(|grant| granting.contains(grant.role))
+        })
     }
 
-    pub(crate) fn grants_in(&self, context: Option<&str>, role: RoleId) -> bool {
-        let holds = |role| {
-            self.global.contains(role) || context.is_some_and(|context| self.who.holds_in(context, role))
-        };
-        match self.who.active {
-            ActiveRole::All => holds(role),
-            ActiveRole::Only(active) => self.index.roles[active].closure.contains(role) && holds(active),
-        }
+    /// A context is tried alone, or where contexts add up, together with those that the resource inherits.
+    pub(crate) fn tried_with<'c>(&self, context: Option<&'c str>) -> impl Iterator<Item = &'c str> + Clone
+    where
+        'a: 'c,
+    {
+        let resource = self.resource.iter().filter(|_| self.index.settings.accumulates_contexts);
+        resource
+            .flat_map(|resource| resource.inherited_contexts())
+            .map(|inherited| -> &'c str { inherited })
+            .chain(context)
     }
 
     /// The contexts that new content gets when its creator names none.
@@ -109,8 +113,7 @@ impl<'a> Evaluation<'_, 'a> {
 
     /// The principal's contexts in which it has the permission.
     pub(crate) fn contexts_with(&self, kind: TypeId, permission: ContentPermission) -> BTreeSet<&'a str> {
-        self.who
-            .contexts()
+        self.principal_contexts()
             .filter(|context| !context.is_empty() && self.has_content_in(Some(context), kind, permission))
             .collect()
     }

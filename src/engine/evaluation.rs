@@ -2,81 +2,15 @@
 
 use std::cell::{Cell, RefCell};
 
-use super::evaluator::ResolvedPrincipal;
+use super::brought::CompiledEntry;
+use super::resource::ResolvedResource;
 use super::scratch::Memo;
-use super::{Check, Fault, Resource, Verdict};
+use super::{ActiveRole, Check, Fault, ResolvedPrincipal, Verdict};
 use crate::index::Snapshot;
 use crate::index::acl::Scopes;
-use crate::index::ids::{AclId, ObjectId, TypeId, UserId};
+use crate::index::ids::{RoleId, TypeId};
 use crate::index::people::User;
 use crate::index::sets::RoleSet;
-
-/// A resource in the snapshot's terms.
-pub(crate) struct ResolvedResource<'a> {
-    pub asked: &'a Resource<'a>,
-    pub object: Option<ObjectId>,
-    pub kind: Option<TypeId>,
-    pub acl: Option<AclId>,
-    pub stored_owners: &'a [UserId],
-    stored_contexts: &'a [Box<str>],
-}
-
-impl<'a> ResolvedResource<'a> {
-    #[inline(always)]
-    pub(super) fn find(index: &'a Snapshot, asked: &'a Resource<'a>) -> Result<Self, Verdict<'a>> {
-        let objects = &index.objects;
-        let Some((object, class)) = objects.find(asked.id) else { return Self::described(index, asked) };
-        if !asked.kind.is_empty() && class.kind.map(|kind| index.types.name(kind)) != Some(asked.kind) {
-            return Err(Verdict::undecided_in(Fault::OtherType, asked.kind, asked.id));
-        }
-        if !asked.parent.is_empty()
-            && objects.all[object].parent.map(|parent| objects.all.name(parent)) != Some(asked.parent)
-        {
-            return Err(Verdict::undecided_in(Fault::OtherParent, asked.parent, asked.id));
-        }
-        let (stored_owners, stored_contexts) = (objects.owners_of(object), objects.contexts_of(class));
-        Ok(Self {
-            asked,
-            object: Some(object),
-            kind: class.kind,
-            acl: class.acl,
-            stored_owners,
-            stored_contexts,
-        })
-    }
-
-    #[inline(always)]
-    fn described(index: &'a Snapshot, asked: &'a Resource<'a>) -> Result<Self, Verdict<'a>> {
-        if asked.kind.is_empty() && !asked.id.is_empty() {
-            return Err(Verdict::undecided(Fault::UnknownObject, asked.id));
-        }
-        let above = match asked.parent {
-            "" => None,
-            name => Some(index.objects.find(name).ok_or(Verdict::undecided(Fault::UnknownParent, name))?.1),
-        };
-        let has_own_contexts = asked.contexts.iter().any(|context| !context.is_empty());
-        Ok(Self {
-            asked,
-            object: None,
-            kind: index.types.find(asked.kind),
-            acl: above.and_then(|class| class.acl),
-            stored_owners: &[],
-            stored_contexts: above
-                .filter(|_| !has_own_contexts)
-                .map_or(&[], |class| index.objects.contexts_of(class)),
-        })
-    }
-
-    /// The contexts that the request names. An empty name is no context.
-    pub(crate) fn named_contexts(&self) -> impl Iterator<Item = &'a str> + use<'a> {
-        self.asked.contexts.iter().copied().filter(|context| !context.is_empty())
-    }
-
-    /// Its stored or inherited contexts, and those that the request names. One may come twice.
-    pub(crate) fn contexts(&self) -> impl Iterator<Item = &'a str> + use<'a> {
-        self.stored_contexts.iter().map(|context| &**context).chain(self.named_contexts())
-    }
-}
 
 /// `'s` is the life of the scratch memory, and `'a` that of the snapshot and the question.
 pub(crate) struct Evaluation<'s, 'a> {
@@ -92,6 +26,11 @@ pub(crate) struct Evaluation<'s, 'a> {
     pub held: &'s RoleSet,
     /// The roles whose grants count: all that are held, or those under the active role.
     pub granting: &'s RoleSet,
+    /// The entries that the request brings for the principal.
+    pub(super) brought: &'s [CompiledEntry],
+    /// The level of the nearest brought `inherit: false`, which cuts off the policy's objects.
+    pub(super) brought_break: Option<u16>,
+    pub(super) probe: &'s RefCell<(RoleSet, RoleSet)>,
     pub(super) memo: &'s RefCell<Memo>,
     pub(super) steps: &'s Cell<u64>,
     pub(super) step_limit: u64,
@@ -129,7 +68,30 @@ impl<'a> Evaluation<'_, 'a> {
         }
     }
 
-    pub(crate) fn contexts(&self) -> impl Iterator<Item = &'a str> {
+    /// The resource's contexts. One may come twice.
+    pub(crate) fn contexts(&self) -> impl Iterator<Item = &'a str> + Clone {
         self.resource.iter().flat_map(ResolvedResource::contexts)
+    }
+
+    /// The principal's own contexts. One may come twice.
+    pub(crate) fn principal_contexts(&self) -> impl Iterator<Item = &'a str> {
+        self.who.contexts(self.global)
+    }
+
+    /// Shows `read` the held and the granting roles that the principal would have on a resource in `contexts`.
+    pub(crate) fn with_roles_in<'c, R>(
+        &self,
+        contexts: impl Iterator<Item = &'c str> + Clone,
+        read: impl FnOnce(&RoleSet, &RoleSet) -> R,
+    ) -> R {
+        let (held, granting) = &mut *self.probe.borrow_mut();
+        self.spend(1 + self.who.fill_held(self.global, contexts.clone(), held));
+        let ActiveRole::Only(active) = self.who.active else { return read(held, held) };
+        self.spend(self.who.fill_granting(active, held, contexts, granting));
+        read(held, granting)
+    }
+
+    pub(crate) fn holds_in(&self, context: &str, role: RoleId) -> bool {
+        self.with_roles_in([context].into_iter(), |held, _| held.contains(role))
     }
 }

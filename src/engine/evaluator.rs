@@ -2,104 +2,16 @@
 
 use std::time::SystemTime;
 
-use super::evaluation::{Evaluation, ResolvedResource};
-use super::scratch::Lease;
+use super::resource::ResolvedResource;
+use super::scratch::{Lease, Scratch};
 use super::trace::{Silent, Tracer};
-use super::{AnyQuery, Check, Decision, Fault, Principal, Verdict};
+use super::{
+    ActiveRole, AnyQuery, Check, Decision, Evaluation, Fault, Principal, ResolvedPrincipal, Verdict, brought,
+};
 use crate::index::Snapshot;
-use crate::index::acl::Scopes;
-use crate::index::ids::{RoleId, UserId};
+use crate::index::acl::{Scopes, Trustee};
 use crate::index::people::User;
-use crate::index::sets::RoleSet;
 use crate::limits;
-
-/// Which of the held roles grant.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum ActiveRole {
-    All,
-    Only(RoleId),
-}
-
-/// Who is asking, in the snapshot's terms.
-#[derive(Clone, Copy)]
-pub(crate) struct ResolvedPrincipal<'a> {
-    pub index: &'a Snapshot,
-    pub principal: &'a Principal<'a>,
-    /// Set for owners and managers too, whom the policy names but may not list.
-    pub id: Option<UserId>,
-    pub user: Option<&'a User>,
-    pub active: ActiveRole,
-    pub now: SystemTime,
-}
-
-impl<'a> ResolvedPrincipal<'a> {
-    #[inline(always)]
-    fn find(index: &'a Snapshot, principal: &'a Principal<'a>, now: SystemTime) -> Self {
-        let id = index.find_user(principal.id);
-        Self {
-            index,
-            principal,
-            id,
-            user: id.and_then(|id| index.users.item(id)),
-            active: ActiveRole::All,
-            now,
-        }
-    }
-
-    /// The roles given to it everywhere, before inclusion.
-    pub(crate) fn global_roles(&self) -> impl Iterator<Item = RoleId> + use<'a> {
-        self.given(self.user.map_or(&[], |user| &user.roles), &self.principal.roles)
-    }
-
-    /// The roles given to it in one context, before inclusion.
-    pub(crate) fn roles_in(&self, context: &str) -> impl Iterator<Item = RoleId> + use<'a> {
-        let claimed = self.principal.contexts.get(context).map_or(&[][..], Vec::as_slice);
-        self.given(self.user.map_or(&[], |user| user.roles_in(context)), claimed)
-    }
-
-    fn given(&self, stored: &'a [RoleId], claimed: &'a [&'a str]) -> impl Iterator<Item = RoleId> + use<'a> {
-        let index = self.index;
-        stored.iter().copied().chain(claimed.iter().filter_map(|name| index.defined_role(name)))
-    }
-
-    /// The contexts in which it has roles. One may come twice.
-    pub(crate) fn contexts(&self) -> impl Iterator<Item = &'a str> + use<'a> {
-        let stored =
-            self.user.into_iter().flat_map(|user| user.contexts.iter().map(|(context, _)| &**context));
-        stored.chain(self.principal.contexts.keys().copied())
-    }
-
-    pub(crate) fn holds_in(&self, context: &str, role: RoleId) -> bool {
-        self.roles_in(context).any(|given| self.index.roles[given].closure.contains(role))
-    }
-
-    /// Fills `global` with the roles that it holds everywhere, and says which of them grant.
-    fn gather(&self, global: &mut RoleSet) -> Result<ActiveRole, Fault> {
-        let Self { index, principal, .. } = self;
-        let names =
-            principal.roles.len() + principal.contexts.values().map(|roles| 1 + roles.len()).sum::<usize>();
-        if names > limits::PRINCIPAL_NAMES {
-            return Err(Fault::PrincipalTooLarge);
-        }
-        self.global_roles().for_each(|role| global.add(&index.roles[role].closure));
-        if principal.active_role.is_empty() {
-            return Ok(ActiveRole::All);
-        }
-        let is_held = |role: &RoleId| {
-            global.contains(*role) || self.contexts().any(|context| self.holds_in(context, *role))
-        };
-        index
-            .defined_role(principal.active_role)
-            .filter(is_held)
-            .map(ActiveRole::Only)
-            .ok_or(Fault::RoleNotHeld)
-    }
-
-    #[inline]
-    fn has_contexts(&self) -> bool {
-        !self.principal.contexts.is_empty() || self.user.is_some_and(|user| !user.contexts.is_empty())
-    }
-}
 
 pub(crate) struct Evaluator<'a> {
     pub who: ResolvedPrincipal<'a>,
@@ -113,12 +25,9 @@ pub(crate) struct Evaluator<'a> {
 impl<'a> Evaluator<'a> {
     #[inline(always)]
     pub(crate) fn new(index: &'a Snapshot, principal: &'a Principal<'a>, now: SystemTime) -> Self {
-        let (who, mut scratch) = (ResolvedPrincipal::find(index, principal, now), Lease::take());
-        let global = &mut scratch.get().global;
-        global.reset(index.roles.len());
-        let gathered = who.gather(global);
-        let (active, refusal) = (gathered.unwrap_or(ActiveRole::All), gathered.err());
-        Self { who: ResolvedPrincipal { active, ..who }, refusal, step_limit: limits::CHECK_STEPS, scratch }
+        let (mut who, mut scratch) = (ResolvedPrincipal::find(index, principal, now), Lease::take());
+        let refusal = gather_roles(&who, scratch.get()).map(|active| who.active = active).err();
+        Self { who, refusal, step_limit: limits::CHECK_STEPS, scratch }
     }
 
     pub(crate) fn check<'c>(&mut self, check: &'c Check<'c>) -> Decision<'c>
@@ -156,20 +65,29 @@ impl<'a> Evaluator<'a> {
         if let Some(fault) = self.refusal {
             return Err(Verdict::undecided(fault, who.principal.active_role));
         }
-        let mut held = &scratch.global;
-        if let Some(resource) = resource.as_ref().filter(|_| who.has_contexts()) {
-            scratch.held.copy_from(&scratch.global);
-            let roles = resource.contexts().flat_map(|context| who.roles_in(context));
-            roles.for_each(|role| scratch.held.add(&index.roles[role].closure));
+        let (mut held, mut steps) = (&scratch.global, 0);
+        if let Some(resource) = resource.as_ref().filter(|_| who.depends_on_contexts()) {
+            steps += who.fill_held(&scratch.global, resource.contexts(), &mut scratch.held);
             held = &scratch.held;
         }
         let mut granting = held;
         if let ActiveRole::Only(role) = who.active {
-            scratch.granting.reset(index.roles.len());
-            if held.contains(role) {
-                scratch.granting.add(&index.roles[role].closure);
-            }
+            let contexts = resource.iter().flat_map(ResolvedResource::contexts);
+            steps += who.fill_granting(role, held, contexts, &mut scratch.granting);
             granting = &scratch.granting;
+        }
+        if steps as u64 > self.step_limit {
+            return Err(Verdict::OVER_LIMIT);
+        }
+        scratch.brought.clear();
+        let mut brought_break = None;
+        if let Some(resource) = resource.as_ref().filter(|resource| resource.asked.brings_acl()) {
+            let is_held = |trustee| match trustee {
+                Trustee::Role(role) => held.contains(role),
+                other => other != Trustee::Named { is_held: false },
+            };
+            brought::compile(who, resource, is_held, &mut scratch.brought)?;
+            brought_break = resource.asked.first_break();
         }
         let target = if check.target.is_empty() {
             None
@@ -189,16 +107,50 @@ impl<'a> Evaluator<'a> {
             global,
             held,
             granting,
+            brought: &scratch.brought,
+            brought_break,
+            probe: &scratch.probe,
             memo,
             steps,
             step_limit,
         })
     }
 
+    /// The work that the last check took.
+    pub(crate) fn steps_taken(&mut self) -> usize {
+        self.scratch.get().steps.get() as usize
+    }
+
     /// Whether a condition of the last check read the resource's own data.
     pub(crate) fn has_read_resource(&mut self) -> bool {
         self.scratch.get().memo.get_mut().has_read_resource
     }
+}
+
+/// Fills the scratch memory with the principal's global roles, and says which roles grant.
+#[inline(always)]
+fn gather_roles(
+    who: &ResolvedPrincipal<'_>,
+    Scratch { global, held, .. }: &mut Scratch,
+) -> Result<ActiveRole, Fault> {
+    let (index, principal) = (who.index, who.principal);
+    global.reset(index.roles.len());
+    let names =
+        principal.roles.len() + principal.contexts.values().map(|roles| 1 + roles.len()).sum::<usize>();
+    if names > limits::PRINCIPAL_NAMES {
+        return Err(Fault::PrincipalTooLarge);
+    }
+    who.global_roles().for_each(|role| global.add(&index.roles[role].closure));
+    if principal.active_role.is_empty() {
+        return Ok(ActiveRole::All);
+    }
+    let active = index.defined_role(principal.active_role).ok_or(Fault::RoleNotHeld)?;
+    let is_held_in = |context| {
+        who.fill_held(global, [context].into_iter(), held);
+        held.contains(active)
+    };
+    let is_held = global.contains(active) || who.contexts(global).any(is_held_in);
+    is_held.then_some(ActiveRole::Only(active)).ok_or(Fault::RoleNotHeld)
 }
 
 #[inline]

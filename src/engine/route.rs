@@ -76,6 +76,7 @@ impl<'a> Matched<'a> {
             owners: self.owners.iter().map(String::as_str).collect(),
             contexts: self.contexts.iter().map(String::as_str).collect(),
             attributes: Some(Cow::Borrowed(&template.attributes)),
+            ..Resource::default()
         });
         Check { resource, target, env: Some(Cow::Borrowed(&self.env)), ..Check::default() }
     }

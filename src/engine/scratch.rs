@@ -3,6 +3,7 @@
 use std::cell::{Cell, RefCell};
 
 use super::Verdict;
+use super::brought::CompiledEntry;
 use crate::index::ids::ConditionId;
 use crate::index::sets::RoleSet;
 
@@ -66,6 +67,10 @@ pub(super) struct Scratch {
     pub held: RoleSet,
     /// The roles that grant under an active role.
     pub granting: RoleSet,
+    /// The held and the granting roles in other contexts than the resource's, which `Create` tries one by one.
+    pub probe: RefCell<(RoleSet, RoleSet)>,
+    /// The entries that the request brings for the principal.
+    pub brought: Vec<CompiledEntry>,
     pub memo: RefCell<Memo>,
     /// The work of the check so far: entries and roles looked at, and steps of conditions.
     pub steps: Cell<u64>,

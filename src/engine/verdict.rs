@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Display};
 
+use super::brought::{EntryPath, Flaw};
 use crate::index::ids::{ConditionId, RuleId};
 use crate::index::rules::Junction;
 use crate::limits;
@@ -84,6 +85,11 @@ pub(crate) enum Fault {
     RoleNotHeld,
     OtherType,
     OtherParent,
+    BroughtToObject,
+    BroughtToOtherType,
+    BroughtTooMuch,
+    AncestorIsObject,
+    BroughtEntry(EntryPath, Flaw),
     UnknownParameter,
     InvalidParameter,
     ParametersNotAMap,
@@ -151,6 +157,29 @@ impl Display for Cause<'_> {
             Fault::OtherParent => {
                 write!(f, "the check says parent {subject}, but the policy gives {within} another")
             }
+            Fault::BroughtToObject => {
+                write!(
+                    f,
+                    "{subject} is an object of the policy, so a check cannot give it `acl`, `inherit` or `ancestors`"
+                )
+            }
+            Fault::BroughtToOtherType => {
+                write!(
+                    f,
+                    "`acl`, `inherit` and `ancestors` need a type with `caller_acl: true`, and {subject} is not one"
+                )
+            }
+            Fault::BroughtTooMuch => {
+                let (ancestors, entries) = (limits::BROUGHT_ANCESTORS, grouped(limits::BROUGHT_ENTRIES));
+                write!(f, "the resource is over the limit of {ancestors} ancestors or {entries} entries")
+            }
+            Fault::AncestorIsObject => {
+                write!(
+                    f,
+                    "the ancestor {subject} is an object of the policy, so it must be named as `parent`"
+                )
+            }
+            Fault::BroughtEntry(path, flaw) => write!(f, "the entry {path} {}", flaw.describe(self.subject)),
             Fault::UnknownParameter => write!(f, "the right {within} has no parameter {subject}"),
             Fault::InvalidParameter => write!(f, "invalid value for the parameter {subject} of {within}"),
             Fault::ParametersNotAMap => {

@@ -161,8 +161,9 @@ pub(super) fn refusal_hints(
             ]
         }
         Fault::RoleNotHeld => {
-            let given = who.global_roles().chain(who.contexts().flat_map(|context| who.roles_in(context)));
-            let given: std::collections::BTreeSet<_> = given.map(|role| index.roles.name(role)).collect();
+            let given = std::collections::BTreeSet::from_iter(
+                who.all_given().map(|(role, _)| index.roles.name(role)),
+            );
             let near = speller.suggest(subject, given.iter().copied());
             [
                 near,

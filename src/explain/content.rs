@@ -27,10 +27,13 @@ pub(super) fn content(eval: &Evaluation<'_, '_>, name: &str, verdict: Verdict<'_
     let contexts: BTreeSet<&str> = match context_rule {
         ContextRule::Resource => resource.contexts().collect(),
         ContextRule::EveryNamed => resource.named_contexts().collect(),
-        ContextRule::AnyOfPrincipal => eval.who.contexts().collect(),
+        ContextRule::AnyOfPrincipal => eval.principal_contexts().collect(),
     };
-    let grants = |role: RoleId| {
-        eval.grants_in(None, role) || contexts.iter().any(|context| eval.grants_in(Some(context), role))
+    let grants_in =
+        |context, role| eval.with_roles_in(eval.tried_with(context), |_, granting| granting.contains(role));
+    let grants = |role: RoleId| match context_rule {
+        ContextRule::Resource => eval.granting.contains(role),
+        _ => grants_in(None, role) || contexts.iter().any(|context| grants_in(Some(*context), role)),
     };
     let is_of_interest = |grant: &&ContentGrant| !verdict.is_passed() || grants(grant.role);
     let mut found: Vec<_> = eval.content_grants(kind, permission).filter(is_of_interest).collect();
@@ -68,7 +71,10 @@ pub(super) fn content(eval: &Evaluation<'_, '_>, name: &str, verdict: Verdict<'_
         let (effect, summary) = if grants(grant.role) {
             (
                 Effect::Allows,
-                format!("{has}; {}", roles::how_held(eval, grant.role, contexts.iter().copied())),
+                format!(
+                    "{has}; {}",
+                    roles::how_held(eval, grant.role, contexts.iter().copied().chain(eval.tried_with(None)))
+                ),
             )
         } else {
             (Effect::Skipped, format!("{has}, but {}", roles::why_not(eval, grant.role)))

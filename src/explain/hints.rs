@@ -2,14 +2,15 @@
 //! principal's own entry only fails its condition.
 
 use super::entries::Weighed;
-use super::roles;
-use crate::engine::acl::{RequestedRight, SkipReason};
+use super::{evidence, roles};
+use crate::engine::acl::RequestedRight;
+use crate::engine::entries::{Candidate, SkipReason};
 use crate::engine::{ActiveRole, Evaluation};
-use crate::index::acl::{Entry, Scopes};
+use crate::index::acl::Scopes;
 use crate::text::Quoted;
 
-pub(super) fn denial(eval: &Evaluation<'_, '_>, deny: &Entry) -> String {
-    let at = eval.index.cite(deny.location);
+pub(super) fn denial(eval: &Evaluation<'_, '_>, deny: Candidate<'_>) -> String {
+    let (at, trustee, deny) = (evidence::cite(eval, deny), evidence::trustee(eval, deny), deny.entry);
     if let Some(condition) = deny.when {
         let condition = eval.index.conditions[condition].quoted();
         return format!(
@@ -17,10 +18,10 @@ pub(super) fn denial(eval: &Evaluation<'_, '_>, deny: &Entry) -> String {
         );
     }
     let change = format!("a deny beats every allow: narrow or remove the entry at {at}");
-    if deny.role.is_built_in() {
+    if trustee.is_user || deny.role().is_some_and(|role| role.is_built_in()) {
         return change;
     }
-    format!("{change}, or take {} from {}", Quoted(eval.index.roles.name(deny.role)), roles::subject(eval))
+    format!("{change}, or take {} from {}", Quoted(trustee.name), roles::subject(eval))
 }
 
 pub(super) fn missing_grant(
@@ -41,10 +42,18 @@ pub(super) fn missing_grant(
     }
     let lacks_only_role = |found: &&Weighed<'_>| {
         matches!(found.skip_reason, Some(SkipReason::NotHeld | SkipReason::NotActive))
-            && eval.skip_reason_beside_role(found.at.entry, found.at.cut_by.is_some(), requested).is_none()
+            && eval
+                .skip_reason_beside_trustee(found.at.entry, found.at.cut_by.is_some(), eval.scopes, requested)
+                .is_none()
             && eval.entry_condition(found.at.entry).is_passed()
     };
-    let mut hints = roles::hints(eval, allows().filter(lacks_only_role).map(|found| found.at.entry.role));
+    let mut hints =
+        roles::hints(eval, allows().filter(lacks_only_role).filter_map(|found| found.at.entry.role()));
+    if allows()
+        .any(|found| found.skip_reason == Some(SkipReason::NotActive) && found.at.entry.role().is_none())
+    {
+        hints.push("an entry for a user, or for a role that the policy does not define, grants only when no active role is sent".into());
+    }
     for skip_reason in allows().filter_map(|found| found.skip_reason) {
         let hint = match skip_reason {
             SkipReason::Cut => "mark the entry that is cut off `sticky: true`, or repeat it below the break",
@@ -74,7 +83,7 @@ pub(super) fn missing_grant(
             .map(|found| found.at.entry)
             .find(|entry| entry.when.is_some() && !eval.entry_condition(entry).is_passed())
     {
-        let (at, role) = (index.cite(entry.location), Quoted(index.roles.name(entry.role)));
+        let (at, role) = (index.cite(entry.location), Quoted(index.trustee_name(entry.trustee)));
         hints.push(format!(
             "the entry at {at} grants it to {role} under a condition, which does not hold here either"
         ));
@@ -90,6 +99,12 @@ pub(super) fn missing_grant(
         hints.push(format!(
             "the check names no resource, so only `system_rights` count: add {} there, or name a resource",
             Quoted(code)
+        ));
+    } else if hints.is_empty() && index.settings.has_user_entries && !eval.who.principal.id.is_empty() {
+        let entry = format!("{{user: {}, allow: [{code}]}}", eval.who.principal.id);
+        hints.push(format!(
+            "to grant it to this user alone, add an entry such as {} to the resource",
+            Quoted(&entry)
         ));
     } else if hints.is_empty() {
         let role = eval

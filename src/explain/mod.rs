@@ -3,6 +3,7 @@
 mod causes;
 mod content;
 mod entries;
+mod evidence;
 mod hints;
 mod mistakes;
 mod paths;
@@ -13,20 +14,22 @@ pub use step::{Effect, Evidence, Explanation, Outcome, Step};
 
 use std::collections::HashSet;
 
+use crate::engine::route::{self, HttpRequest};
 use crate::engine::trace::{Tracer, Visited};
 use crate::engine::{Check, Decision, Evaluation, Evaluator, Verdict};
 use crate::index::acl::Scopes;
 use crate::index::expression::Term;
 use crate::index::ids::RightId;
 use crate::index::rules::Junction;
-use crate::text::{Quoted, Speller, counted, printable};
+use crate::text::{Quoted, Speller, counted};
 
 /// Steps kept for one check. The decision is still made from all of them.
 const STEPS: usize = 1_000;
 /// Deeper steps are listed flat, since protobuf clients refuse messages nested 100 deep and JSON doubles that.
 const DEPTH: usize = 24;
 
-pub(crate) use entries::{describe_entry, was_weighed};
+pub(crate) use entries::was_weighed;
+pub(crate) use evidence::describe_entry;
 pub(crate) use mistakes::mistakes;
 
 /// `speller` is shared by a batch, which bounds the work spent on suggestions.
@@ -38,8 +41,35 @@ pub(crate) fn explain<'a: 'c, 'c>(
     explain_with(evaluator, check, speller, |evaluator, tracer| evaluator.trace(check, tracer))
 }
 
+/// Explains the decision on an HTTP request, and shows `read` the explanation.
+pub(crate) fn explain_request<R>(
+    evaluator: &mut Evaluator<'_>,
+    request: &HttpRequest<'_>,
+    read: impl FnOnce(Explanation<'_>) -> R,
+) -> R {
+    let found = route::find(&evaluator.who.index.routes, request);
+    let Some(deciding) = found.as_ref().ok().and_then(|found| evaluator.deciding_route(found)) else {
+        let why = found.as_ref().err().copied().unwrap_or_default();
+        let decision = Decision::from(Verdict::undecided(crate::engine::Fault::Malformed, why));
+        return read(Explanation {
+            trace: Step::new(why.into(), decision.verdict),
+            decision,
+            roles: Vec::new(),
+        });
+    };
+    let check = deciding.check();
+    let mut explanation = explain_with(evaluator, &check, &mut Speller::default(), |evaluator, tracer| {
+        evaluator.pass_route(deciding.route, &check, tracer)
+    });
+    explanation
+        .trace
+        .hints
+        .push(format!("the request matched the route {}", Quoted(&deciding.route.describe())));
+    read(explanation)
+}
+
 /// Explains whatever `evaluate` asks about the resource of `check`.
-pub(crate) fn explain_with<'a: 'c, 'c>(
+fn explain_with<'a: 'c, 'c>(
     evaluator: &mut Evaluator<'a>,
     check: &'c Check<'c>,
     speller: &mut Speller,
@@ -77,7 +107,7 @@ pub(crate) fn explain_with<'a: 'c, 'c>(
     Explanation { decision, roles, trace }
 }
 
-pub(crate) struct Explainer<'e> {
+struct Explainer<'e> {
     /// The finished operands of each node that is being evaluated.
     open: Vec<Vec<Step>>,
     steps: usize,
@@ -126,15 +156,11 @@ impl Explainer<'_> {
             Visited::Junction(Junction::All) => titled("all of these must pass".into()),
             Visited::Junction(Junction::Any) => titled("one of these must pass".into()),
             Visited::Junction(Junction::None) => titled("each of these must fail".into()),
-            Visited::Rule(rule) => {
-                let location = index.rules[rule].location;
-                titled(format!(
-                    "rule {} ({}:{})",
-                    Quoted(index.rules.name(rule)),
-                    printable(index.file_name(location)),
-                    location.line
-                ))
-            }
+            Visited::Rule(rule) => titled(format!(
+                "rule {} ({})",
+                Quoted(index.rules.name(rule)),
+                index.cite(index.rules[rule].location)
+            )),
             Visited::RuleAgain(rule) => titled(format!("rule {}, as above", Quoted(index.rules.name(rule)))),
             Visited::Expression(text) => titled(format!("{}: one option must pass", Quoted(text.trim()))),
             Visited::Option(text, terms) => {

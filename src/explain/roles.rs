@@ -27,7 +27,7 @@ pub(super) fn resource(eval: &Evaluation<'_, '_>) -> String {
 pub(super) fn how_held<'c>(
     eval: &Evaluation<'_, '_>,
     role: RoleId,
-    contexts: impl Iterator<Item = &'c str>,
+    contexts: impl Iterator<Item = &'c str> + Clone,
 ) -> String {
     let (index, who, name) = (eval.index, eval.who, subject(eval));
     match index.roles.name(role) {
@@ -40,11 +40,29 @@ pub(super) fn how_held<'c>(
     }
     let leads_to_role = |given: &RoleId| index.roles[*given].closure.contains(role);
     let global = who.global_roles().map(|given| (given, None));
-    let local = contexts.flat_map(|context| who.roles_in(context).map(move |given| (given, Some(context))));
+    let local =
+        contexts.clone().flat_map(|context| who.roles_in(context).map(move |given| (given, Some(context))));
     let Some((given, context)) =
         global.chain(local).filter(|(given, _)| leads_to_role(given)).min_by_key(|(given, _)| *given != role)
     else {
-        return format!("{name} holds it");
+        // No role that the principal is given includes it, so some role gives it in a context.
+        let mut grants = contexts.flat_map(|context| {
+            index.context_grants.named(context).into_iter().flatten().map(move |grant| (context, grant))
+        });
+        return match grants.find(|(context, (holder, given))| {
+            leads_to_role(given)
+                && holder != &role
+                && (eval.held.contains(*holder) || eval.holds_in(context, *holder))
+        }) {
+            Some((context, (holder, _))) => {
+                format!(
+                    "{name} holds it because {} gives it in the context {}",
+                    Quoted(index.roles.name(*holder)),
+                    Quoted(context)
+                )
+            }
+            None => format!("{name} holds it"),
+        };
     };
     let is_stored = who
         .user
@@ -68,11 +86,11 @@ pub(super) fn how_held<'c>(
 
 /// The principal's contexts in which it holds the role.
 fn contexts_of<'a>(eval: &Evaluation<'_, 'a>, role: RoleId) -> BTreeSet<&'a str> {
-    eval.who.contexts().filter(|context| eval.who.holds_in(context, role)).collect()
+    eval.principal_contexts().filter(|context| eval.holds_in(context, role)).collect()
 }
 
 pub(super) fn is_held_elsewhere(eval: &Evaluation<'_, '_>, role: RoleId) -> bool {
-    !eval.held.contains(role) && eval.who.contexts().any(|context| eval.who.holds_in(context, role))
+    !eval.held.contains(role) && eval.principal_contexts().any(|context| eval.holds_in(context, role))
 }
 
 /// Orders roles that do not grant by how near they come to it.
@@ -143,6 +161,7 @@ pub(super) fn principal_hints(eval: &Evaluation<'_, '_>, speller: &mut Speller) 
     };
     if !principal.id.is_empty()
         && eval.who.user.is_none()
+        && !index.settings.has_user_entries
         && principal.roles.is_empty()
         && principal.contexts.is_empty()
     {
@@ -153,7 +172,11 @@ pub(super) fn principal_hints(eval: &Evaluation<'_, '_>, speller: &mut Speller) 
         );
     }
     let claimed = principal.roles.iter().chain(principal.contexts.values().flatten());
-    for role in claimed.filter(|role| index.defined_role(role).is_none()).take(5) {
+    // Entries that the check brings may name any role.
+    let may_be_named = |role: &str| {
+        !role.starts_with("system:") && eval.kind().is_some_and(|kind| index.types[kind].caller_acl)
+    };
+    for role in claimed.filter(|role| index.defined_role(role).is_none() && !may_be_named(role)).take(5) {
         let why = if role.starts_with("system:") {
             "built-in roles cannot be claimed"
         } else {
@@ -162,11 +185,9 @@ pub(super) fn principal_hints(eval: &Evaluation<'_, '_>, speller: &mut Speller) 
         let near = speller.suggest(role, index.defined_roles().map(|role| index.roles.name(role)));
         hint(format!("the role {} from the request is ignored: {why}", Quoted(role)), near);
     }
-    if let Some(resource) = eval
-        .resource
-        .as_ref()
-        .filter(|resource| resource.object.is_none() && resource.asked.parent.is_empty())
-        && !resource.asked.id.is_empty()
+    if let Some(resource) = eval.resource.as_ref().filter(|resource| {
+        resource.object.is_none() && resource.asked.parent.is_empty() && !resource.asked.brings_acl()
+    }) && !resource.asked.id.is_empty()
         && let Some(near) = speller.suggest(resource.asked.id, index.objects.all.names.iter().take(10_000))
     {
         hint(

@@ -65,12 +65,16 @@ pub struct Evidence {
     pub summary: String,
     /// The role that it is for, if any.
     pub role: String,
+    /// The user that it is for, if it is for one user.
+    pub user: String,
     /// The object that carries the entry, if any.
     pub object: String,
     /// Relative to the policy root.
     pub file: String,
     /// Counted from 1.
     pub line: u32,
+    /// Set in place of `file` and `line` for an entry that the check brought, such as `resource.ancestors[1].acl[0]`.
+    pub request_path: String,
 }
 
 impl Evidence {
@@ -86,6 +90,8 @@ impl Evidence {
             effect,
             summary,
             role,
+            user: String::new(),
+            request_path: String::new(),
             object: String::new(),
             file: index.file_name(location).to_owned(),
             line: location.line,

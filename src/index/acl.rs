@@ -4,7 +4,7 @@ use super::ids::{self, AclId, ConditionId, EntryId, ObjectId, RightId, RoleId, T
 use super::sets::{RightSet, RoleFilter};
 use super::{Fields, Snapshot, SourceLocation};
 
-/// What is true of a check, or what an entry requires to be.
+/// The relations that hold in a check, such as ownership, or those that an entry requires.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Scopes(u8);
 
@@ -15,12 +15,17 @@ impl Scopes {
     pub(crate) const TARGET: Self = Self(4);
     pub(crate) const MANAGER: Self = Self(8);
     pub(crate) const AUTHENTICATED: Self = Self(16);
-    /// The facts that are scopes, by the word that is their modifier.
+    /// The scopes that entries and modifiers can name, by their words.
     pub(crate) const WORDS: [(&str, Self); 3] =
         [("owner", Self::OWNER), ("self", Self::SELF), ("target", Self::TARGET)];
 
     /// How many sets of modifiers there are. Each has its own `bits` below this number.
     pub(crate) const MODIFIER_SETS: usize = 1 << Self::WORDS.len();
+
+    /// Ignores ASCII case.
+    pub(crate) fn named(word: &str) -> Option<Self> {
+        Self::WORDS.iter().find(|(known, _)| known.eq_ignore_ascii_case(word)).map(|(_, scope)| *scope)
+    }
 
     pub(crate) fn bits(self) -> usize {
         self.0.into()
@@ -48,8 +53,19 @@ impl Scopes {
     }
 }
 
+/// Whom an entry is for.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Trustee {
+    Role(RoleId),
+    User(UserId),
+    /// A user or an undefined role in an entry that a check brings. It has been compared with that check's principal.
+    Named {
+        is_held: bool,
+    },
+}
+
 pub(crate) struct Entry {
-    pub role: RoleId,
+    pub trustee: Trustee,
     pub denies: bool,
     pub full_control: bool,
     pub sticky: bool,
@@ -72,6 +88,14 @@ impl Entry {
         self.full_control || self.rights.contains(right)
     }
 
+    pub(crate) fn role(&self) -> Option<RoleId> {
+        if let Trustee::Role(role) = self.trustee { Some(role) } else { None }
+    }
+
+    pub(crate) fn user(&self) -> Option<UserId> {
+        if let Trustee::User(user) = self.trustee { Some(user) } else { None }
+    }
+
     pub(crate) fn is_for(&self, kind: TypeId) -> bool {
         self.types.is_empty() || self.types.contains(&kind)
     }
@@ -86,7 +110,7 @@ pub(crate) enum AclHolder {
     User(UserId),
 }
 
-/// The entries of one holder, sorted by role. An object has a list if it has entries or breaks inheritance.
+/// The entries of one holder, sorted by trustee with roles first. An object has a list if it has entries or breaks inheritance.
 pub(crate) struct Acl {
     /// The roles of this list's entries.
     pub role_filter: RoleFilter,
@@ -94,6 +118,8 @@ pub(crate) struct Acl {
     pub chain_filter: RoleFilter,
     /// The role of each entry, apart from the entries so that scanning touches little memory.
     pub roles: Box<[RoleId]>,
+    /// The user of each entry that follows those for roles.
+    pub users: Box<[UserId]>,
     pub first_entry: u32,
     /// The list of the nearest ancestor that has one.
     pub above: Option<AclId>,
@@ -105,7 +131,7 @@ pub(crate) struct Acl {
 
 impl Acl {
     pub(crate) fn entries(&self) -> impl Iterator<Item = EntryId> + Clone + use<> {
-        ids::each(self.first_entry as usize..self.first_entry as usize + self.roles.len())
+        ids::each(self.first_entry as usize..self.first_entry as usize + self.roles.len() + self.users.len())
     }
 }
 
@@ -126,6 +152,15 @@ impl InheritedEntry<'_> {
 }
 
 impl Snapshot {
+    /// The name of an entry's role or user. Empty for a trustee that only a request names.
+    pub(crate) fn trustee_name(&self, trustee: Trustee) -> &str {
+        match trustee {
+            Trustee::Role(role) => self.roles.name(role),
+            Trustee::User(user) => self.users.name(user),
+            Trustee::Named { .. } => "",
+        }
+    }
+
     /// Each list from `start` to the root, with the nearest one before it that breaks inheritance.
     #[inline]
     pub(crate) fn lists_from(&self, start: Option<AclId>) -> impl Iterator<Item = (&Acl, Option<&Acl>)> {

@@ -34,10 +34,6 @@ pub(crate) struct Expression {
     pub terms: Box<[Term]>,
 }
 
-fn modifier(word: &str) -> Option<Scopes> {
-    Scopes::WORDS.iter().find(|(known, _)| known.eq_ignore_ascii_case(word)).map(|(_, scope)| *scope)
-}
-
 /// A term's code, and its modifiers with empty ones dropped.
 fn parts(term: &str) -> (&str, impl Iterator<Item = &str>) {
     let mut parts = term.split('+').map(str::trim);
@@ -59,7 +55,8 @@ impl Expression {
                 offset += padded.len() + 1;
                 if !term.is_empty() {
                     let (code, mut words) = parts(term);
-                    let modifiers = words.try_fold(Scopes::NONE, |all, word| Some(all.and(modifier(word)?)));
+                    let modifiers =
+                        words.try_fold(Scopes::NONE, |all, word| Some(all.and(Scopes::named(word)?)));
                     let right = modifiers.and(rights.find(code));
                     terms.push(Term {
                         right,
@@ -124,7 +121,7 @@ pub(crate) fn likely_intent(
         )
     } else if notation == Notation::List && term.contains('+') {
         Some("modifiers belong in queries; on an entry write `scope: owner`, `self` or `target`".into())
-    } else if let Some(word) = words.find(|word| modifier(word).is_none()) {
+    } else if let Some(word) = words.find(|word| Scopes::named(word).is_none()) {
         Some(format!("{} is not a modifier: there are `+owner`, `+self` and `+target`", Quoted(word)))
     } else if let Some(right) = by_label() {
         Some(format!("{} is a display name: write its code, {}", Quoted(code), Quoted(&right.code)))

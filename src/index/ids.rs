@@ -27,8 +27,22 @@ macro_rules! ids {
     )+};
 }
 
-ids!(AclId, AliasId, AttributesId, ClassId, ConditionId, ContextsId, EntryId, FormulaId, ObjectId, PathId);
-ids!(RightId, RoleId, RouteId, RuleId, SiteId, SubjectId, TypeId, UserId);
+ids!(
+    AclId,
+    AliasId,
+    AttributesId,
+    ClassId,
+    ConditionId,
+    ContextId,
+    ContextsId,
+    EntryId,
+    FormulaId,
+    ObjectId,
+    PathId
+);
+ids!(RightId, RoleId, RouteId, RuleId, SiteId, TypeId, UserId);
+
+ids!(ConditionKeyId, FindingId, GrantId);
 
 pub(crate) fn each<I: Id>(
     indexes: Range<usize>,

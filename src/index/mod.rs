@@ -21,7 +21,7 @@ pub(crate) use compile::compile;
 
 use crate::policy::diagnostic::Diagnostic;
 use crate::policy::syntax::Node;
-use ids::{AclId, ConditionId, EntryId, IdVec, RoleId, RuleId, TypeId, UserId};
+use ids::{AclId, ConditionId, ContextId, EntryId, IdVec, RoleId, RuleId, TypeId, UserId};
 use names::Catalog;
 
 /// A JSON object: attributes, or a right's parameters.
@@ -46,6 +46,9 @@ pub(crate) struct Settings {
     pub single_entry: bool,
     pub read_implies_create: bool,
     pub ignores_user_case: bool,
+    pub has_user_entries: bool,
+    pub has_ids_per_type: bool,
+    pub accumulates_contexts: bool,
 }
 
 /// One revision of a policy.
@@ -60,7 +63,9 @@ pub(crate) struct Snapshot {
     pub rights: rights::Rights,
     pub types: Catalog<TypeId, objects::Type>,
     pub roles: Catalog<RoleId, people::Role>,
-    /// Listed users come first. After them are owners and managers, who have only a name.
+    /// For each context that a role names under `contexts`: each such role, with a role that it gives there.
+    pub context_grants: Catalog<ContextId, Vec<(RoleId, RoleId)>>,
+    /// Listed users come first. After them are the users whom the policy only names, such as owners.
     pub users: Catalog<UserId, people::User>,
     pub objects: objects::Objects,
     pub entries: IdVec<EntryId, acl::Entry>,

@@ -2,16 +2,18 @@
 
 use std::ops::Range;
 
-use super::Fields;
 use super::content::ContentGrant;
 use super::ids::{AclId, AttributesId, ClassId, ContextsId, Id, IdVec, ObjectId, PathId, TypeId, UserId};
 use super::names::{Catalog, Names};
 use super::sets::RightSet;
+use super::{Fields, Snapshot};
 
 #[derive(Default)]
 pub(crate) struct Type {
     pub rights: RightSet,
     pub acl: Option<AclId>,
+    /// Whether a check may bring entries and ancestors for a resource of this type.
+    pub caller_acl: bool,
     pub permission_node: Option<PathId>,
     pub content: Vec<ContentGrant>,
 }
@@ -24,6 +26,14 @@ pub(crate) struct ResourceClass {
     pub acl: Option<AclId>,
     /// Its own contexts, or those of its nearest ancestor with any.
     pub contexts: Option<ContextsId>,
+}
+
+/// The contexts written on one object.
+pub(crate) struct ContextList {
+    /// Sorted.
+    pub names: Box<[Box<str>]>,
+    /// The list that these add to, under `contexts: accumulate`.
+    pub above: Option<ContextsId>,
 }
 
 pub(crate) struct Object {
@@ -41,18 +51,12 @@ pub(crate) struct Objects {
     pub all: Catalog<ObjectId, Object>,
     pub classes: IdVec<ClassId, ResourceClass>,
     pub owners: Vec<UserId>,
-    /// Each is sorted.
-    pub contexts: IdVec<ContextsId, Box<[Box<str>]>>,
-    /// Of users too. Kept as JSON text, which takes a tenth of the memory of a map.
+    pub contexts: IdVec<ContextsId, ContextList>,
+    /// The attributes of objects and users. They are kept as JSON text, which takes a tenth of the memory of a map.
     pub attributes: Names<AttributesId>,
 }
 
 impl Objects {
-    #[inline(always)]
-    pub(crate) fn find(&self, name: &str) -> Option<(ObjectId, ResourceClass)> {
-        self.all.find(name).map(|object| (object, self.class_of(object)))
-    }
-
     #[inline]
     pub(crate) fn class_of(&self, object: ObjectId) -> ResourceClass {
         self.classes[self.all[object].class]
@@ -69,8 +73,9 @@ impl Objects {
     }
 
     #[inline]
-    pub(crate) fn contexts_of(&self, class: ResourceClass) -> &[Box<str>] {
-        class.contexts.map_or(&[], |id| &self.contexts[id])
+    pub(crate) fn contexts_from(&self, start: Option<ContextsId>) -> impl Iterator<Item = &str> + Clone {
+        let lists = std::iter::successors(start, |list| self.contexts[*list].above);
+        lists.flat_map(|list| self.contexts[list].names.iter().map(|name| &**name))
     }
 
     /// The indexes of an object and all below it, or of every object.
@@ -84,5 +89,30 @@ impl Objects {
 
     pub(crate) fn attributes(&self, id: Option<AttributesId>) -> Fields {
         id.and_then(|id| serde_json::from_str(self.attributes.name(id)).ok()).unwrap_or_default()
+    }
+}
+
+impl Snapshot {
+    /// The object that a check means by this type and id, either of which may be empty.
+    #[inline(always)]
+    pub(crate) fn find_object(&self, kind: &str, id: &str) -> Option<ObjectId> {
+        if !self.settings.has_ids_per_type || kind.is_empty() {
+            return self.objects.all.find(id);
+        }
+        let of_type = |key: &[u8]| {
+            let object = self.objects.all.names.find_bytes(key)?;
+            (self.types.name(self.objects.class_of(object).kind?) == kind).then_some(object)
+        };
+        // The key is put together on the stack, unless it is unusually long.
+        let mut key = smallvec::SmallVec::<[u8; 128]>::new();
+        [kind, ":", id].into_iter().for_each(|part| key.extend_from_slice(part.as_bytes()));
+        of_type(&key).filter(|_| !id.is_empty()).or_else(|| of_type(id.as_bytes()))
+    }
+
+    /// The object's key, without its type where ids are unique only within a type.
+    pub(crate) fn object_id(&self, object: ObjectId) -> &str {
+        let key = self.objects.all.name(object);
+        let kind = self.objects.class_of(object).kind.filter(|_| self.settings.has_ids_per_type);
+        kind.and_then(|kind| key.get(self.types.name(kind).len() + 1..)).unwrap_or(key)
     }
 }

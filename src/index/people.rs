@@ -33,6 +33,8 @@ impl RoleId {
 pub(crate) struct Role {
     pub closure: RoleClosure,
     pub includes: Box<[RoleId]>,
+    /// The roles that it gives in a context, sorted by context.
+    pub contexts: Box<[ContextRoles]>,
     /// Its own `permissions` less its own `except_permissions`.
     pub leaves: LeafSet,
     pub permissions: Box<[(PathId, SourceLocation)]>,

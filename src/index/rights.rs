@@ -35,6 +35,8 @@ pub(crate) struct Choice {
 pub(crate) struct Rights {
     pub all: Catalog<RightId, Right>,
     pub choices: Vec<Choice>,
+    /// Whether some right cannot be granted by its code alone.
+    pub has_required_parameters: bool,
 }
 
 impl Rights {
@@ -53,6 +55,12 @@ impl Rights {
         lower.copy_from_slice(code.as_bytes());
         lower.make_ascii_lowercase();
         self.all.names.find_bytes(lower)
+    }
+
+    /// All the rights that an entry allows or denies by naming these.
+    pub(crate) fn closure(&self, named: &[(RightId, super::Fields)], denies: bool) -> RightSet {
+        let each = named.iter().map(|(right, _)| &self.all[*right]);
+        each.flat_map(|right| if denies { &right.implied_by } else { &right.implies }.iter()).collect()
     }
 
     pub(crate) fn code(&self, right: RightId) -> &str {

@@ -25,7 +25,7 @@ pub(crate) fn list<'a, E>(
     among: ObjectSelection,
     window: PageRange,
     mut check_deadline: impl FnMut() -> Result<(), E>,
-) -> Result<(Found<&'a str>, Undecided), E> {
+) -> Result<(Found<ObjectId>, Undecided), E> {
     let (objects, principal) = (&evaluator.who.index.objects, evaluator.who.id);
     // One answer for objects that the principal owns, and one for the rest.
     let mut known: IdVec<ClassId, (Answer, Answer)> =
@@ -43,7 +43,9 @@ pub(crate) fn list<'a, E>(
         let mut answer = *slot;
         if answer == Answer::Not {
             check_deadline()?;
-            check.resource.get_or_insert_default().id = objects.all.name(object);
+            // With no type, the id is read as a key.
+            let resource = check.resource.get_or_insert_default();
+            (resource.id, resource.kind) = (objects.all.name(object), "");
             let decision = evaluator.check(&check);
             answer = match (undecided.note(&decision), decision.is_allowed()) {
                 (true, _) => Answer::Undecided,
@@ -59,7 +61,7 @@ pub(crate) fn list<'a, E>(
         } else if answer == Answer::Undecided {
             undecided.count += 1;
         }
-        Ok((answer == Answer::Allowed).then(|| objects.all.name(object)))
+        Ok((answer == Answer::Allowed).then_some(object))
     })?;
     Ok((found, undecided))
 }

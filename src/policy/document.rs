@@ -41,6 +41,14 @@ words! {
 }
 
 words! {
+    enum ObjectIds { Global = "global", PerType = "per_type" }
+}
+
+words! {
+    enum ContextInheritance { Nearest = "nearest", Accumulate = "accumulate" }
+}
+
+words! {
     enum UserIds { Exact = "exact", IgnoreCase = "ignore_case" }
 }
 
@@ -53,6 +61,12 @@ record! {
         read_implies_create = "read_implies_create": Option<At<'a, bool>> => BlankIsWarning,
         /// Whether user ids that differ only in case or Unicode composition are one user. `exact` by default.
         user_ids = "user_ids": Option<At<'a, UserIds>> => BlankIsError,
+        /// Whether an ACL entry may name one `user` in place of a `role`. False by default.
+        user_entries = "user_entries": Option<At<'a, bool>>,
+        /// With `per_type`, an object's key is `TYPE:ID`, so two types may use the same id. `global` by default.
+        ids = "ids": Option<At<'a, ObjectIds>> => BlankIsError,
+        /// With `accumulate`, a resource is in the contexts of all its ancestors too. `nearest` by default.
+        contexts = "contexts": Option<At<'a, ContextInheritance>> => BlankIsError,
     }
 }
 
@@ -138,6 +152,8 @@ record! {
         rights = "rights": Many<Name<'a>>,
         /// Entries in force on every resource of the type.
         acl = "acl": Many<Entry<'a>>,
+        /// Whether a check may bring `acl`, `inherit` and `ancestors` for a resource of this type.
+        caller_acl = "caller_acl": bool,
         /// The node of the permission tree that relative paths start from.
         permission_node = "permission_node": Option<Name<'a>>,
     }
@@ -148,10 +164,12 @@ words! {
 }
 
 record! {
-    /// Allows or denies rights to a role.
-    struct Entry("an ACL entry", requires "role") {
+    /// Allows or denies rights to a role, or to one user.
+    struct Entry("an ACL entry") {
         /// A role of the policy, or a built-in one such as system:owner.
         role = "role": Option<Name<'a>> => BlankIsError & ListHint("write an entry for each role"),
+        /// One user's id, in place of `role`. It needs the setting `user_entries`.
+        user = "user": Option<Name<'a>> => BlankIsError & ListHint("write an entry for each user"),
         /// Codes, `full_control`, or rights with their parameters.
         allow = "allow": Option<Grant<'a>> => BlankIsError,
         /// Codes, or `full_control`.
@@ -210,6 +228,8 @@ record! {
     struct Role("a role") {
         /// Roles that its holders also hold.
         includes = "includes": Many<Name<'a>>,
+        /// Roles that its holders also hold in one context, by context.
+        contexts = "contexts": Table<'a, Many<Name<'a>>>,
         /// Rights that need no resource, written like `allow`.
         system_rights = "system_rights" | "_system_rights": Option<Grant<'a>>,
         /// Nodes of the permission tree that it is granted.

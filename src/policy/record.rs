@@ -67,8 +67,8 @@ fn unknown_key<'a, R: Record<'a>>(key: Node<'a>, report: &mut Report) {
         return;
     }
     let special = match (R::WHAT, name) {
-        ("an ACL entry", "user" | "users") => {
-            Some("only roles are trustees: give the user a role, and name that role")
+        ("an ACL entry", "users") => {
+            Some("write an entry with `user` for each, under `settings: {user_entries: true}`")
         }
         ("a policy file", "tests") => Some(
             "tests go in a `*.test.yaml` file beside the policy, or are given with `rightsd test POLICY --tests FILE`",

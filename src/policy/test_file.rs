@@ -1,6 +1,6 @@
 //! The format of policy tests.
 
-use super::document::{OrId, Query, Resource};
+use super::document::{self, Grant, OrId, Query};
 use super::read::{Free, Many, Read, Table, Text, inline_schema, words};
 use super::record::record;
 use super::report::Report;
@@ -32,7 +32,7 @@ record! {
         /// Several principals, for each of whom the test must pass.
         principals = "principals": Option<Many<OrId<'a, Principal<'a>>>> => BlankIsError,
         /// What is being accessed.
-        resource = "resource": Option<OrId<'a, Resource<'a>>>,
+        resource = "resource": Option<OrId<'a, CheckedResource<'a>>>,
         /// The user on whose behalf the action is taken.
         target = "target": Option<Text<'a>>,
         /// Read by conditions as env.
@@ -68,6 +68,55 @@ record! {
         active_role = "active_role": Option<Text<'a>> => BlankIsWarning,
         /// Read by conditions as principal.attributes.
         attributes = "attributes": Option<Free<'a>>,
+    }
+}
+
+record! {
+    /// A resource as a check describes it, with the entries and ancestors that the caller may bring.
+    struct CheckedResource("a resource") {
+        /// Its own entries, for a type with `caller_acl: true`.
+        acl = "acl": Many<BroughtEntry<'a>>,
+        /// False cuts off the entries above it, except sticky ones.
+        inherit = "inherit": Option<bool> => BlankIsError,
+        /// Its ancestors that the policy does not list, nearest first.
+        ancestors = "ancestors": Many<Ancestor<'a>>,
+        ..described: document::Resource<'a>,
+    }
+}
+
+record! {
+    /// An ancestor that the caller brings.
+    struct Ancestor("an ancestor") {
+        /// Shown in explanations.
+        id = "id": Option<Text<'a>>,
+        /// Its entries.
+        acl = "acl": Many<BroughtEntry<'a>>,
+        /// False cuts off the entries above it, except sticky ones.
+        inherit = "inherit": Option<bool> => BlankIsError,
+        /// Its contexts.
+        contexts = "contexts": Many<Text<'a>>,
+    }
+}
+
+record! {
+    /// An ACL entry that the caller brings. It has no condition.
+    struct BroughtEntry("a brought entry") {
+        /// A role of the policy, a built-in role, or a group that only the caller knows.
+        role = "role": Option<Text<'a>>,
+        /// One user's id, in place of `role`.
+        user = "user": Option<Text<'a>>,
+        /// Codes, `full_control`, or rights with their parameters.
+        allow = "allow": Option<Grant<'a>>,
+        /// Codes, or `full_control`.
+        deny = "deny": Many<Text<'a>>,
+        /// Applies only to resources of these types.
+        types = "types": Many<Text<'a>> => BlankIsError,
+        /// Any of `owner`, `self` and `target`.
+        scope = "scope": Many<Text<'a>> => BlankIsError,
+        /// With the scope `target`: the target must hold one of these roles.
+        targets = "targets": Many<Text<'a>> => BlankIsError,
+        /// Reaches below `inherit: false`.
+        sticky = "sticky": bool => BlankIsError,
     }
 }
 

@@ -1,18 +1,17 @@
 //! One test, as a question for the engine.
 
-use std::borrow::Cow;
 use std::time::SystemTime;
 
 use super::Coverage;
 use super::lists::ExpectedList;
+use super::question::{fields, principal, query, resource, text};
 use crate::engine::route::{self, HttpRequest};
-use crate::engine::{Check, Decision, Evaluator, Fault, Principal, Query, Reason, Resource, Verdict};
-use crate::explain::{self, Explanation, Step};
+use crate::engine::{Check, Decision, Evaluator, Principal, Query, Reason, Verdict};
+use crate::explain::{self, Explanation};
 use crate::index::Snapshot;
-use crate::policy::document::{self, OrId};
-use crate::policy::read::{At, Free, Text, one_of};
+use crate::policy::read::{Text, one_of};
 use crate::policy::report::Report;
-use crate::policy::test_file::{self, Expect, Test};
+use crate::policy::test_file::{Expect, Test};
 use crate::text::Speller;
 
 #[derive(Clone)]
@@ -40,70 +39,6 @@ pub(super) fn read_time(written: Option<Text<'_>>, report: &mut Report) -> Optio
     time(written.as_str())
         .inspect_err(|why| _ = report.error(written.0, *why).hint("times are RFC 3339, with a zone"))
         .ok()
-}
-
-fn text(written: Option<Text<'_>>) -> &str {
-    written.map_or("", Text::as_str)
-}
-
-fn texts<'a>(written: &[Text<'a>]) -> Vec<&'a str> {
-    written.iter().map(|text| text.as_str()).collect()
-}
-
-fn fields(written: Option<Free<'_>>) -> Option<Cow<'static, crate::Attributes>> {
-    written.map(|map| Cow::Owned(map.to_map()))
-}
-
-fn principal<'a>(written: &OrId<'a, test_file::Principal<'a>>) -> Principal<'a> {
-    match written {
-        OrId::Id(id) => Principal::new(id.as_str()),
-        OrId::Full(full) => Principal {
-            id: text(full.id),
-            roles: texts(&full.roles),
-            contexts: full.contexts.iter().map(|(context, roles)| (context.as_str(), texts(roles))).collect(),
-            active_role: text(full.active_role),
-            attributes: fields(full.attributes),
-        },
-    }
-}
-
-fn resource<'a>(written: &OrId<'a, document::Resource<'a>>) -> Resource<'a> {
-    match written {
-        OrId::Id(id) => Resource::object(id.as_str()),
-        OrId::Full(full) => Resource {
-            id: text(full.id),
-            kind: text(full.kind),
-            parent: text(full.parent),
-            owners: texts(&full.owners),
-            contexts: texts(&full.contexts),
-            view: text(full.view),
-            attributes: fields(full.attributes),
-        },
-    }
-}
-
-/// Unlike a rule, a test may ask for what does not exist, to see that it is refused.
-fn query<'a>(index: &Snapshot, written: &document::Query<'a>, report: &mut Report) -> Query<'a> {
-    written.check_askable(report);
-    let mut operands =
-        |list: &[document::Query<'a>]| list.iter().map(|operand| query(index, operand, report)).collect();
-    let paths = |At(_, lines): &At<'a, crate::policy::read::Many<Text<'a>>>| match **lines {
-        [only] => Query::Paths(only.as_str()),
-        _ => Query::Any(lines.iter().map(|line| Query::Paths(line.as_str())).collect()),
-    };
-    (written.rights.map(|text| Query::Rights(text.as_str())))
-        .or_else(|| written.paths.as_ref().map(paths))
-        .or_else(|| written.content.map(|name| Query::Content(name.as_str())))
-        .or_else(|| {
-            written
-                .rights_spec
-                .map(|Free(node)| Query::RightsSpec(Cow::Owned(index.rights.read_specification(node))))
-        })
-        .or_else(|| written.rule.map(|name| Query::Rule(name.as_str())))
-        .or_else(|| written.all.as_deref().map(|list| Query::All(operands(list))))
-        .or_else(|| written.any.as_deref().map(|list| Query::Any(operands(list))))
-        .or_else(|| written.none.as_deref().map(|list| Query::None(operands(list))))
-        .unwrap_or_default()
 }
 
 /// For a test with no name of its own.
@@ -282,29 +217,14 @@ impl<'a> Case<'a> {
             let mismatch = self.mismatch(&evaluator.trace(&self.check, coverage))?;
             return Some((mismatch, keep(explain::explain(&mut evaluator, &self.check, &mut speller))));
         };
-        let found = match route::find(&index.routes, &request) {
-            Ok(found) => found,
-            Err(why) => {
-                let decision = Decision::from(Verdict::undecided(Fault::Malformed, why));
-                let trace = Step::new(why.into(), decision.verdict);
-                return Some((
-                    self.mismatch(&decision)?,
-                    keep(Explanation { decision, roles: Vec::new(), trace }),
-                ));
-            }
-        };
+        // The routes are passed once for the coverage, and again for the decision.
+        let found = route::find(&index.routes, &request).unwrap_or_default();
         found.iter().for_each(|matched| coverage.reach_route(matched.id));
-        let deciding = evaluator.deciding_route(&found)?;
-        let check = deciding.check();
-        let mismatch = self.mismatch(&evaluator.pass_route(deciding.route, &check, coverage))?;
-        let mut explanation =
-            explain::explain_with(&mut evaluator, &check, &mut speller, |evaluator, tracer| {
-                evaluator.pass_route(deciding.route, &check, tracer)
-            });
-        explanation.trace.hints.push(format!(
-            "the request matched the route {}",
-            crate::text::Quoted(&deciding.route.describe())
-        ));
-        Some((mismatch, keep(explanation)))
+        if let Some(deciding) = evaluator.deciding_route(&found) {
+            evaluator.pass_route(deciding.route, &deciding.check(), coverage);
+        }
+        explain::explain_request(&mut evaluator, &request, |explanation| {
+            Some((self.mismatch(&explanation.decision)?, keep(explanation)))
+        })
     }
 }

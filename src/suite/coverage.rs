@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use crate::engine::entries::Origin;
 use crate::engine::trace::{Tracer, Visited};
 use crate::engine::{Evaluation, Verdict};
 use crate::explain::describe_entry;
@@ -72,11 +73,12 @@ impl Tracer for Coverage {
         match node {
             Visited::Rule(rule) => _ = self.rules.remove(&rule),
             Visited::Right(_, Some(requested)) if crate::explain::was_weighed(verdict) => {
-                for at in eval.index.entries_from(eval.lists()).filter(|at| at.entry.names(requested.right)) {
-                    if eval.skip_reason(at.entry, at.cut_by.is_some(), requested).is_none()
+                for at in eval.candidates(&[]).filter(|at| at.entry.names(requested.right)) {
+                    if let Origin::Policy(id, _) = at.origin
+                        && eval.skip_reason(at.entry, at.cut_by.is_some(), requested).is_none()
                         && eval.entry_condition(at.entry).is_passed()
                     {
-                        self.entries.remove(&at.id);
+                        self.entries.remove(&id);
                     }
                 }
             }

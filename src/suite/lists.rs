@@ -10,7 +10,7 @@ use crate::index::Snapshot;
 use crate::lookup::PageRange;
 use crate::lookup::access::{self, Access};
 use crate::lookup::objects::{self, ObjectSelection};
-use crate::lookup::principals::{self, Trustee};
+use crate::lookup::principals::{self, Member};
 use crate::policy::read::{Many, Text};
 use crate::policy::report::Report;
 use crate::policy::test_file::{OrList, Test};
@@ -103,16 +103,25 @@ impl<'a> ExpectedList<'a> {
                 let Ok((found, _)) =
                     objects::list(&mut evaluator, check.clone(), *selection, whole, no_deadline);
                 let kind = selection.kind.map_or("", |kind| index.types.name(kind));
-                [mistakes(index, &check.query, kind), compare("objects", ids, found.items, exact)].concat()
+                [
+                    mistakes(index, &check.query, kind),
+                    compare(
+                        "objects",
+                        ids,
+                        found.items.iter().map(|id| index.objects.all.name(*id)).collect(),
+                        exact,
+                    ),
+                ]
+                .concat()
             }
             Self::Who { users, roles } => {
-                let candidates = principals::roles(index).chain(principals::users(index, check));
+                let candidates = principals::roles(index, check).chain(principals::users(index, check));
                 let Ok((found, _)) =
                     principals::list((index, now), candidates, principal, check, whole, no_deadline);
                 let (found_users, found_roles): (Vec<_>, Vec<_>) =
-                    found.items.into_iter().partition(|it| matches!(it, Trustee::User(_)));
+                    found.items.into_iter().partition(|it| matches!(it, Member::User(_)));
                 let [found_users, found_roles] =
-                    [found_users, found_roles].map(|list| list.into_iter().map(Trustee::name).collect());
+                    [found_users, found_roles].map(|list| list.into_iter().map(Member::name).collect());
                 let user_key = |id: &str| index.user_key(id).into_owned();
                 [
                     mistakes(index, &check.query, kind),

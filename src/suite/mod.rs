@@ -3,6 +3,7 @@
 mod case;
 mod coverage;
 mod lists;
+pub(crate) mod question;
 
 use std::time::SystemTime;
 

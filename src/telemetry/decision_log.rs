@@ -10,7 +10,9 @@ use chrono::{SecondsFormat, Utc};
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
 use super::sink::Sink;
-use crate::engine::{Attributes, Check, Decision, Fault, Principal, Query, Resource, Verdict};
+use crate::engine::{
+    Ancestor, Attributes, BroughtEntry, Check, Decision, Fault, Principal, Query, Resource, Verdict,
+};
 
 /// Once a batch's lines take this much, the rest leave out the question. A shared principal is repeated on each
 /// line, so one batch could otherwise fill the memory.
@@ -113,6 +115,12 @@ struct LoggedResource<'a> {
     contexts: &'a [&'a str],
     #[serde(skip_serializing_if = "str::is_empty")]
     view: &'a str,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    acl: &'a [BroughtEntry<'a>],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    inherit: Option<bool>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    ancestors: &'a [Ancestor<'a>],
     #[serde(skip_serializing_if = "LoggedAttributes::is_empty")]
     attributes: LoggedAttributes<'a>,
 }
@@ -185,14 +193,19 @@ pub(super) fn write(log: &mut Vec<u8>, context: &LogContext, record: &DecisionRe
         request,
         query: (!matches!(check.query, Query::Empty)).then_some(LoggedQuery(&check.query)),
         resource: check.resource.as_ref().map(
-            |Resource { id, kind, parent, owners, contexts, view, attributes }| LoggedResource {
-                id,
-                kind,
-                parent,
-                owners,
-                contexts,
-                view,
-                attributes: LoggedAttributes(attributes.as_deref(), context.with_values),
+            |Resource { id, kind, parent, owners, contexts, view, attributes, acl, inherit, ancestors }| {
+                LoggedResource {
+                    id,
+                    kind,
+                    parent,
+                    owners,
+                    contexts,
+                    view,
+                    acl,
+                    inherit: *inherit,
+                    ancestors,
+                    attributes: LoggedAttributes(attributes.as_deref(), context.with_values),
+                }
             },
         ),
         target: check.target,

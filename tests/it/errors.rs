@@ -33,8 +33,8 @@ fn assert_one(content: &str, severity: &str, underlined: &str, words: &str) {
 #[test]
 fn each_mistake_in_an_entry_has_its_own_message() {
     for (entry, underlined, words) in [
-        ("{role: wendy, allow: [read]}", "wendy", "is a user, and only roles are trustees"),
-        ("{user: wendy, allow: [read]}", "user", "only roles are trustees"),
+        ("{role: wendy, allow: [read]}", "wendy", "is a user, not a role"),
+        ("{user: wendy, allow: [read]}", "wendy", "needs `settings: {user_entries: true}`"),
         ("{role: stafff, allow: [read]}", "stafff", "did you mean `staff`?"),
         ("{role: everyone, allow: [read]}", "everyone", "did you mean `system:everyone`?"),
         ("{role: staff, allow: ['iupd,idel']}", "iupd,idel", "write a list: `[iupd, idel]`"),

@@ -66,7 +66,8 @@ fn passing<'n>(
 fn each_check(mut test: impl FnMut(&mut Generator, &Value, &Client, Value) -> usize) {
     let mut listed = 0;
     for seed in 0..12 {
-        let mut generator = Generator::new(seed, 8);
+        let mut generator =
+            if seed % 2 == 0 { Generator::new(seed, 8) } else { Generator::with_app_data(seed, 8) };
         let policy = generator.policy();
         let files = Files::with("p.json", policy.to_string());
         let server = Server::start(&files, "--policy .");
@@ -108,16 +109,22 @@ fn objects_equal_checks() {
 #[test]
 fn principals_equal_checks() {
     each_check(|generator, policy, client, check| {
-        let owners = strings(&policy["objects"][text(&check["resource"]["id"])]["owners"]);
-        let is_named = owners.contains(&"stranger")
-            || check["target"] == "stranger"
-            || policy["users"][text(&check["target"])]["manager"] == "stranger";
+        // An unlisted user is in the list if the resource, the target or an entry on the way up singles it out.
+        let (resource, target) = (&check["resource"], &policy["users"][text(&check["target"])]);
+        let object = &policy["objects"][text(&resource["id"])];
+        let above = lineage(policy, text(&resource[if object.is_null() { "parent" } else { "id" }]));
+        let lists = above.iter().map(|id| &policy["objects"][id]["acl"]);
+        let of_type = &policy["types"][object["type"].as_str().unwrap_or(text(&resource["type"]))]["acl"];
+        let mut singling_out =
+            lists.chain([of_type, resource, &object["owners"], &target["manager"], &check["target"]]);
+        let is_named = singling_out.any(|part| part.to_string().contains("stranger"));
         let users = Vec::from_iter(is_named.then_some("stranger").into_iter().chain(USERS));
         let (users, _) = passing(client, &check, &users, |check, id| check["principal"] = id.into());
         let roles = Vec::from_iter(
             ["system:everyone", "system:authenticated"]
                 .into_iter()
-                .chain(entries(&policy["roles"]).map(|(name, _)| name)),
+                .chain(entries(&policy["roles"]).map(|(name, _)| name))
+                .chain(resource.to_string().contains("undefined").then_some("undefined")),
         );
         let (roles, _) = passing(client, &check, &roles, |check, role| {
             check["principal"] =

@@ -6,7 +6,7 @@ use rand::seq::SliceRandom;
 use rightsd::{Effect, Outcome, Policy, SourceFile, Step};
 use serde_json::{Value, json};
 
-use crate::model::generate::{Generator, OBJECTS};
+use crate::model::generate::{Generator, OBJECTS, TYPES, with_ids_per_type};
 use crate::model::reference::{self, is_undecided};
 use crate::support::{Asked, entries, items, json_policy, text};
 
@@ -15,7 +15,8 @@ const SIZE: usize = 200;
 fn each_policy(seeds: std::ops::Range<u64>, mut test: impl FnMut(&mut Generator, Value, Policy)) {
     let small = seeds.clone().filter(|seed| seed % 3 == 0).map(|seed| (seed, 8));
     for (seed, size) in seeds.map(|seed| (seed, SIZE)).chain(small) {
-        let mut generator = Generator::new(seed, size);
+        let mut generator =
+            if seed % 2 == 0 { Generator::new(seed, size) } else { Generator::with_app_data(seed, size) };
         let written = generator.policy();
         let compiled = json_policy(&written);
         test(&mut generator, written, compiled);
@@ -36,6 +37,66 @@ fn the_index_agrees_with_the_plain_evaluator() {
         reasons.len() == 11 && reasons.values().all(|count| *count > 50),
         "the checks are too alike: {reasons:?}"
     );
+}
+
+#[test]
+fn ids_per_type_agree_with_the_plain_evaluator() {
+    let mut found = 0;
+    each_policy(600..620, |generator, written, _| {
+        let keyed = with_ids_per_type(&written);
+        let policy = json_policy(&keyed);
+        for mut check in (0..200)
+            .map(|_| generator.check())
+            .filter(|check| check["resource"].is_object())
+            .collect::<Vec<_>>()
+        {
+            let resource = &mut check["resource"];
+            for (field, probability) in [("id", 0.5), ("parent", 0.9)] {
+                let kind = text(&written["objects"][text(&resource[field])]["type"]);
+                if !kind.is_empty() && generator.chance(probability) {
+                    resource[field] = format!("{kind}:{}", text(&resource[field])).into();
+                }
+            }
+            generator.maybe(resource, "type", 0.6, |it| it.one(&TYPES));
+            found += usize::from(reference::object_key(&keyed, resource).is_some());
+            assert_eq!(
+                Asked::new(&check).reason(&policy),
+                reference::decide(&keyed, &check),
+                "{check}\n{keyed}"
+            );
+        }
+    });
+    assert!(found > 500, "only {found} checks named an object");
+}
+
+#[test]
+fn a_subtree_decides_alike_whether_it_is_stored_or_brought() {
+    let mut reasons = BTreeMap::<_, usize>::new();
+    for seed in 700..760 {
+        let mut generator = Generator::with_app_data(seed, 8);
+        let mut written = generator.policy();
+        let mut brought = json!({"id": "leaf", "type": generator.one(&TYPES[..2]), "owners": ["u1"]});
+        generator.maybe(&mut brought, "parent", 0.8, |it| it.object_id(OBJECTS));
+        generator.bring(&mut brought, true);
+        let (policy, mut parent) = (json_policy(&written), brought["parent"].clone());
+        for level in items(&brought["ancestors"]).iter().rev().chain([&brought]) {
+            let own = entries(level)
+                .filter(|(key, _)| !["id", "ancestors"].contains(key))
+                .map(|(key, value)| (key, value.clone()));
+            written["objects"][text(&level["id"])] =
+                [("type", json!("t2"))].into_iter().chain(own).chain([("parent", parent)]).collect();
+            parent = level["id"].clone();
+        }
+        let with_subtree = json_policy(&written);
+        for mut check in (0..200).map(|_| generator.check()) {
+            check["resource"] = brought.clone();
+            let reason = Asked::new(&check).reason(&policy);
+            check["resource"] = "leaf".into();
+            assert_eq!(reason, Asked::new(&check).reason(&with_subtree), "{check}\n{brought}\n{written}");
+            *reasons.entry(reason).or_default() += 1;
+        }
+    }
+    assert!(["GRANTED", "NO_GRANT", "DENIED"].iter().all(|reason| reasons[reason] > 100), "{reasons:?}");
 }
 
 /// With this many roles, several share each bit of the filter that lets a check skip a list.
@@ -65,7 +126,10 @@ fn an_entry_reaches_only_its_own_role_however_large_the_policy() {
 /// A right that passed shows an allow, and no deny.
 fn assert_supported(step: &Step) {
     let has = |effect| step.evidence.iter().any(|evidence| evidence.effect == effect);
-    assert!(step.evidence.iter().all(|evidence| evidence.file == "policy.json" && evidence.line > 0));
+    assert!(
+        step.evidence.iter().all(|evidence| (evidence.file == "policy.json" && evidence.line > 0)
+            == evidence.request_path.is_empty())
+    );
     assert_eq!(has(Effect::Denies), step.summary.ends_with("is denied"), "{step:?}");
     assert!(!step.summary.ends_with("is granted") || has(Effect::Allows), "{step:?}");
     assert!(!step.summary.ends_with("is not granted") || !step.hints.is_empty(), "{step:?}");
@@ -105,7 +169,7 @@ fn a_batch_agrees_with_single_checks() {
     });
 }
 
-/// Shuffles every list but a choice's members, and the options and terms of every expression.
+/// Shuffles every list but a choice's members and a resource's ancestors, and the options and terms of every expression.
 fn shuffle(generator: &mut Generator, key: &str, value: &mut Value) {
     match value {
         Value::String(expression) if key == "rights" => {
@@ -116,7 +180,9 @@ fn shuffle(generator: &mut Generator, key: &str, value: &mut Value) {
             *expression = Vec::from_iter(options.iter().map(|terms| terms.join(";"))).join("|");
         }
         Value::Array(list) => {
-            list.shuffle(&mut generator.random);
+            if key != "ancestors" {
+                list.shuffle(&mut generator.random);
+            }
             list.iter_mut().for_each(|item| shuffle(generator, "", item));
         }
         Value::Object(map) if !map.contains_key("name") => {

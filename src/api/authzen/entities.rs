@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use serde_json::Value;
 
+use super::brought;
 use crate::engine::{Check, Principal, Query, Resource};
 use crate::index::Snapshot;
 
@@ -93,8 +94,12 @@ impl<'a> Entity<'a> {
 
 const NAMES: &str = "a string or an array of strings";
 
-fn names(value: &Value) -> Option<Vec<&str>> {
-    value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice).iter().map(Value::as_str).collect()
+pub(super) fn one_or_many(value: &Value) -> &[Value] {
+    value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice)
+}
+
+pub(super) fn names(value: &Value) -> Option<Vec<&str>> {
+    one_or_many(value).iter().map(Value::as_str).collect()
 }
 
 pub(super) fn principal<'a>(subject: Option<&'a Value>, id: Id) -> Result<Principal<'a>, Invalid> {
@@ -112,9 +117,13 @@ pub(super) fn principal<'a>(subject: Option<&'a Value>, id: Id) -> Result<Princi
     })
 }
 
-pub(super) fn resource(resource: Option<&Value>, id: Id) -> Result<Resource<'_>, Invalid> {
+pub(super) fn resource<'a>(
+    index: &Snapshot,
+    resource: Option<&'a Value>,
+    id: Id,
+) -> Result<Resource<'a>, Invalid> {
     let resource = Entity::new(resource, "resource")?;
-    Ok(Resource {
+    let described = Resource {
         kind: resource.text("type")?,
         id: resource.id(id)?,
         parent: resource.property("parent", "a string", Value::as_str)?,
@@ -122,6 +131,18 @@ pub(super) fn resource(resource: Option<&Value>, id: Id) -> Result<Resource<'_>,
         contexts: resource.property("contexts", NAMES, names)?,
         view: resource.property("view", "a string", Value::as_str)?,
         attributes: resource.properties.map(Cow::Borrowed),
+        ..Resource::default()
+    };
+    // For any other type these three are plain attributes, as they always were.
+    if !index.types.named(described.kind).is_some_and(|kind| kind.caller_acl) {
+        return Ok(described);
+    }
+    let ancestors = "an array of objects with only `id`, `acl`, `inherit` and `contexts`";
+    Ok(Resource {
+        acl: resource.property("acl", "an array", |acl| Some(brought::acl(acl)))?,
+        inherit: resource.property("inherit", "a boolean", |inherit| inherit.as_bool().map(Some))?,
+        ancestors: resource.property("ancestors", ancestors, brought::ancestors)?,
+        ..described
     })
 }
 

@@ -1,5 +1,6 @@
 //! The OpenID AuthZEN Authorization API 1.0.
 
+mod brought;
 mod entities;
 mod search;
 
@@ -45,8 +46,11 @@ fn single(call: &mut Call<'_>, request: &Object) -> Result<Vec<u8>, Status> {
 /// `field` gives each top-level part of the evaluation.
 fn evaluate<'a>(call: &mut Call<'_>, field: &dyn Fn(&str) -> Option<&'a Value>) -> Result<Value, Invalid> {
     let principal = entities::principal(field("subject"), Id::Required)?;
-    let check = entities::check(call.index, field("action"), field("context"))?
-        .on(entities::resource(field("resource"), Id::Required)?);
+    let check = entities::check(call.index, field("action"), field("context"))?.on(entities::resource(
+        call.index,
+        field("resource"),
+        Id::Required,
+    )?);
     let decision = call.evaluator(&principal).check(&check);
     call.record(&principal, &check, &decision);
     Ok(answer(&decision))

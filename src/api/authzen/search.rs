@@ -12,7 +12,7 @@ use crate::api::page::Pager;
 use crate::engine::{Check, Evaluator};
 use crate::limits;
 use crate::lookup::objects::{self, ObjectSelection};
-use crate::lookup::principals::{self, Trustee};
+use crate::lookup::principals;
 use crate::lookup::{Found, PageRange};
 
 /// Parses a search, has `find` give one page of results, and wraps them.
@@ -45,17 +45,13 @@ fn search(
 pub(super) fn subjects(call: &mut Call<'_>, body: &[u8]) -> Result<Vec<u8>, Status> {
     search(call, body, "subject", |call, request, window| {
         let (index, base) = (call.index, entities::principal(request.get("subject"), Id::Ignored)?);
-        let resource = entities::resource(request.get("resource"), Id::Required)?;
+        let resource = entities::resource(index, request.get("resource"), Id::Required)?;
         let check = entities::check(index, request.get("action"), request.get("context"))?.on(resource);
         let wants_users = Entity::new(request.get("subject"), "subject")?.text("type")? == "user";
         let candidates = principals::users(index, &check).filter(|_| wants_users);
         let (found, _) =
             principals::list((index, call.now), candidates, &base, &check, window, || call.check_deadline())?;
-        let items = found
-            .items
-            .into_iter()
-            .map(|(Trustee::User(id) | Trustee::Role(id))| json!({"type": "user", "id": id}))
-            .collect();
+        let items = found.items.into_iter().map(|user| json!({"type": "user", "id": user.name()})).collect();
         Ok(Found { items, next: found.next })
     })
 }
@@ -63,7 +59,7 @@ pub(super) fn subjects(call: &mut Call<'_>, body: &[u8]) -> Result<Vec<u8>, Stat
 pub(super) fn resources(call: &mut Call<'_>, body: &[u8]) -> Result<Vec<u8>, Status> {
     search(call, body, "resource", |call, request, window| {
         let (index, principal) = (call.index, entities::principal(request.get("subject"), Id::Required)?);
-        let resource = entities::resource(request.get("resource"), Id::Ignored)?;
+        let resource = entities::resource(index, request.get("resource"), Id::Ignored)?;
         let (name, kind) = (resource.kind, index.types.find(resource.kind));
         let check = entities::check(index, request.get("action"), request.get("context"))?.on(resource);
         if kind.is_none() {
@@ -75,7 +71,11 @@ pub(super) fn resources(call: &mut Call<'_>, body: &[u8]) -> Result<Vec<u8>, Sta
                 call.check_deadline()
             })?;
         Ok(Found {
-            items: found.items.into_iter().map(|id| json!({"type": name, "id": id})).collect(),
+            items: found
+                .items
+                .into_iter()
+                .map(|object| json!({"type": name, "id": index.object_id(object)}))
+                .collect(),
             next: found.next,
         })
     })
@@ -84,7 +84,7 @@ pub(super) fn resources(call: &mut Call<'_>, body: &[u8]) -> Result<Vec<u8>, Sta
 pub(super) fn actions(call: &mut Call<'_>, body: &[u8]) -> Result<Vec<u8>, Status> {
     search(call, body, "action", |call, request, window| {
         let (index, principal) = (call.index, entities::principal(request.get("subject"), Id::Required)?);
-        let resource = entities::resource(request.get("resource"), Id::Required)?;
+        let resource = entities::resource(index, request.get("resource"), Id::Required)?;
         let rights = index
             .types
             .named(resource.kind)

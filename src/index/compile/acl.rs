@@ -1,7 +1,7 @@
 //! ACL entries, system rights and the specifications in them.
 
 use super::Compiler;
-use crate::index::acl::{Acl, AclHolder, Entry, Scopes};
+use crate::index::acl::{Acl, AclHolder, Entry, Scopes, Trustee};
 use crate::index::ids::{AclId, RightId, RoleId};
 use crate::index::parameters::GRANTABLE;
 use crate::index::sets::RoleFilter;
@@ -34,12 +34,16 @@ impl<'a> Compiler<'a> {
         location: SourceLocation,
         above: Option<AclId>,
     ) -> AclId {
-        entries.sort_by_key(|(entry, _)| entry.role);
-        let roles: Box<[RoleId]> = entries.iter().map(|(entry, _)| entry.role).collect();
+        entries.sort_by_key(|(entry, _)| entry.trustee);
+        let roles = entries.iter().filter_map(|(entry, _)| entry.role()).collect();
+        let users = entries.iter().filter_map(|(entry, _)| entry.user()).collect();
         let mut role_filter = RoleFilter::default();
-        roles.iter().for_each(|role| role_filter.add(*role));
         let mut chain_filter = above.map(|above| self.index.acls[above].chain_filter).unwrap_or_default();
-        roles.iter().for_each(|role| chain_filter.add(*role));
+        // An entry for a user may be for anybody, as far as roles can tell.
+        for role in entries.iter().map(|(entry, _)| entry.role().unwrap_or(RoleId::everyone())) {
+            role_filter.add(role);
+            chain_filter.add(role);
+        }
         let first_entry = self.index.entries.len() as u32;
         for (entry, node) in entries {
             self.index.entries.add(entry);
@@ -49,6 +53,7 @@ impl<'a> Compiler<'a> {
             role_filter,
             chain_filter,
             roles,
+            users,
             first_entry,
             above,
             cuts: false,
@@ -58,15 +63,44 @@ impl<'a> Compiler<'a> {
     }
 
     pub(super) fn system_entry(&mut self, role: RoleId, grant: &Grant<'a>) -> Written<'a> {
-        (self.unrestricted_entry(role, grant, false), grant.node())
+        (self.unrestricted_entry(Trustee::Role(role), grant, false), grant.node())
+    }
+
+    fn trustee(&mut self, written: &document::Entry<'a>) -> Option<Trustee> {
+        match (written.role, written.user) {
+            // An unknown role is an error already. Going on finds the entry's other mistakes.
+            (Some(role), None) => Some(Trustee::Role(self.role(role).unwrap_or(RoleId::everyone()))),
+            (None, Some(user)) if self.index.settings.has_user_entries => {
+                self.warn_of_odd_name(user);
+                Some(Trustee::User(self.named_user(user)))
+            }
+            (None, Some(user)) => {
+                let problem = self
+                    .report
+                    .missing(user.0, "an entry for one user needs `settings: {user_entries: true}`");
+                problem.hint("add the setting, or give the user a role and name that role");
+                None
+            }
+            (Some(_), Some(user)) => {
+                self.report
+                    .error(user.0, "an entry has exactly one of `role` and `user`")
+                    .hint("split it into two entries");
+                None
+            }
+            (None, None) => {
+                self.report
+                    .lacks(written.node, "an ACL entry needs `role`")
+                    .hint("add `role: ...`, or `user: ...`");
+                None
+            }
+        }
     }
 
     fn entry(&mut self, written: &document::Entry<'a>) -> Option<Entry> {
-        // An unknown role is an error already. Going on finds the entry's other mistakes.
-        let role = self.role(written.role?).unwrap_or(RoleId::everyone());
+        let trustee = self.trustee(written)?;
         let entry = match (&written.allow, &written.deny) {
-            (Some(grant), None) => self.unrestricted_entry(role, grant, false),
-            (None, Some(grant)) => self.unrestricted_entry(role, grant, true),
+            (Some(grant), None) => self.unrestricted_entry(trustee, grant, false),
+            (None, Some(grant)) => self.unrestricted_entry(trustee, grant, true),
             (both, _) => {
                 let hint = if both.is_some() {
                     "split it into two entries"
@@ -78,9 +112,9 @@ impl<'a> Compiler<'a> {
             }
         };
         let requires = written.scope.iter().flat_map(|At(_, scopes)| scopes.iter()).fold(
-            role.requires(),
-            |facts, scope| {
-                facts.and(match scope {
+            entry.role().map_or(Scopes::NONE, RoleId::requires),
+            |scopes, scope| {
+                scopes.and(match scope {
                     Scope::Owner => Scopes::OWNER,
                     Scope::Oneself => Scopes::SELF,
                     Scope::Target => Scopes::TARGET,
@@ -122,7 +156,7 @@ impl<'a> Compiler<'a> {
         })
     }
 
-    fn unrestricted_entry(&mut self, role: RoleId, grant: &Grant<'a>, denies: bool) -> Entry {
+    fn unrestricted_entry(&mut self, trustee: Trustee, grant: &Grant<'a>, denies: bool) -> Entry {
         let named: Box<[(RightId, Fields)]> = match grant {
             Grant::FullControl(_) => Box::default(),
             Grant::Codes(_, codes) if denies => {
@@ -140,16 +174,13 @@ impl<'a> Compiler<'a> {
                 present.filter_map(|(code, values)| self.granted(code, Some(values))).collect()
             }
         };
-        let rights = &self.index.rights.all;
-        let closure =
-            |right: RightId| if denies { &rights[right].implied_by } else { &rights[right].implies };
         Entry {
-            role,
+            trustee,
             denies,
             full_control: matches!(grant, Grant::FullControl(_)),
             sticky: false,
             requires: Scopes::NONE,
-            rights: named.iter().flat_map(|(right, _)| closure(*right).iter()).collect(),
+            rights: self.index.rights.closure(&named, denies),
             types: Box::default(),
             targets: Box::default(),
             when: None,

@@ -53,7 +53,11 @@ impl<'s> DenyChains<'s> {
 
 /// Whether the deny applies wherever the allow does, given that both are in force.
 fn shadows(index: &Snapshot, deny: &Entry, allow: &Entry) -> bool {
-    (deny.role.is_built_in() || index.roles[allow.role].closure.contains(deny.role))
+    let is_held_too = |denied: RoleId| {
+        denied.is_built_in()
+            || allow.role().is_some_and(|allowed| index.roles[allowed].closure.contains(denied))
+    };
+    (deny.trustee == allow.trustee || deny.role().is_some_and(is_held_too))
         && allow.requires.has(deny.requires)
         && (deny.sticky || !allow.sticky)
         && (deny.when.is_none() || deny.when == allow.when)
@@ -110,7 +114,7 @@ impl Compiler<'_> {
             {
                 let message = format!(
                     "`inherit: false` drops a deny for {}",
-                    Quoted(index.roles.name(index.entries[deny].role))
+                    Quoted(index.trustee_name(index.entries[deny].trustee))
                 );
                 let problem = self.report.warn(node, message).related(self.sources.entries[deny], "the deny");
                 problem.hint("mark the deny `sticky: true` if it should hold here too");
@@ -175,24 +179,24 @@ impl Compiler<'_> {
                 held_by_users.extend(closure(roles));
             }
         }
+        for (context, roles) in index.roles.items.iter().flat_map(|role| &role.contexts) {
+            held_in.extend(closure(roles).into_iter().map(|role| (&**context, role)));
+        }
         let mut budget = 0..COMPARISONS;
         for &(object, node) in &self.sources.narrowed_contexts {
             let (objects, class) = (&index.objects, index.objects.class_of(object));
-            let above = objects.all[object]
-                .parent
-                .map_or(&[][..], |parent| objects.contexts_of(objects.class_of(parent)));
-            let dropped =
-                Vec::from_iter(above.iter().filter(|context| !objects.contexts_of(class).contains(context)));
+            let above = objects.all[object].parent.and_then(|parent| objects.class_of(parent).contexts);
+            let is_dropped =
+                |context: &&str| objects.contexts_from(class.contexts).all(|own| own != *context);
+            let dropped = Vec::from_iter(objects.contexts_from(above).filter(is_dropped));
             let of_type = class.kind.and_then(|kind| index.types[kind].acl);
             let mut denies =
                 chains.from(class.acl).chain(chains.from(of_type)).take_while(|_| budget.next().is_some());
             let found = denies.find_map(|(deny, is_in_force)| {
-                let role =
-                    Some(index.entries[deny].role).filter(|role| is_in_force && !role.is_built_in())?;
+                let role = index.entries[deny].role().filter(|role| is_in_force && !role.is_built_in())?;
                 // Callers bring a role that no listed user holds, and may bring it in any context.
-                let holds = |context: &&&Box<str>| {
-                    !held_by_users.contains(&role) || held_in.contains(&(&***context, role))
-                };
+                let holds =
+                    |context: &&&str| !held_by_users.contains(&role) || held_in.contains(&(**context, role));
                 Some((deny, role, dropped.iter().find(holds)?))
             });
             if let Some((deny, role, context)) = found {
@@ -202,7 +206,7 @@ impl Compiler<'_> {
                     Quoted(index.roles.name(role))
                 );
                 let problem = self.report.warn(node, message).related(self.sources.entries[deny], "the deny");
-                problem.hint(format!("add {} to the list if the deny should hold here too", Quoted(context)));
+                problem.hint(format!("if the deny should hold here too, add {} to the list, or set `contexts: accumulate` in `settings`", Quoted(context)));
             }
         }
     }
@@ -210,7 +214,7 @@ impl Compiler<'_> {
     fn warn_of_lockouts(&mut self) {
         for (id, entry) in self.index.entries.pairs() {
             if entry.denies
-                && entry.role == RoleId::everyone()
+                && entry.role() == Some(RoleId::everyone())
                 && entry.requires == Scopes::NONE
                 && entry.when.is_none()
             {
@@ -224,6 +228,9 @@ impl Compiler<'_> {
     }
 
     fn warn_of_unsatisfiable_modifiers(&mut self) {
+        if self.index.types.items.iter().any(|kind| kind.caller_acl) {
+            return;
+        }
         let mut satisfiable: HashMap<(RightId, Scopes), bool> = HashMap::new();
         for (node, term) in &self.sources.modified_terms {
             let Some(right) = term.right else { continue };
@@ -246,16 +253,27 @@ impl Compiler<'_> {
     /// Callers may bring roles, so one that no user holds is still in use if it grants something.
     fn warn_of_unused_roles(&mut self) {
         let index = &self.index;
+        // An entry that a check brings may name any role.
+        if index.types.items.iter().any(|kind| kind.caller_acl) {
+            return;
+        }
         let mut is_used: IdVec<RoleId, bool> = index
             .roles
             .items
             .iter()
-            .map(|role| !role.includes.is_empty() || !role.permissions.is_empty())
+            .map(|role| {
+                !role.includes.is_empty() || !role.contexts.is_empty() || !role.permissions.is_empty()
+            })
             .collect();
-        let in_entries = index.entries.iter().flat_map(|entry| entry.targets.iter().chain([&entry.role]));
+        index.entries.iter().filter_map(Entry::role).for_each(|role| is_used[role] = true);
+        let in_entries = index.entries.iter().flat_map(|entry| &entry.targets);
         let in_content =
             index.types.items.iter().flat_map(|kind| kind.content.iter().map(|grant| &grant.role));
-        let included = index.roles.items.iter().flat_map(|role| &role.includes);
+        let included = index
+            .roles
+            .items
+            .iter()
+            .flat_map(|role| role.contexts.iter().flat_map(|(_, roles)| roles).chain(&role.includes));
         let held = index
             .users
             .items

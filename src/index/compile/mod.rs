@@ -87,6 +87,9 @@ impl<'a> Compiler<'a> {
         let types = self.declare_types();
         let roles = self.declare_roles();
         self.content_grants(&roles);
+        let rights = &mut self.index.rights;
+        rights.has_required_parameters =
+            rights.all.items.iter().flat_map(|right| &right.parameters).any(|it| it.required);
         let users = self.declare_users();
         self.role_grants(&roles);
         self.users(&users);

@@ -4,16 +4,17 @@ use foldhash::HashMap;
 
 use super::{Compiler, graph};
 use crate::index::acl::AclHolder;
-use crate::index::ids::{AclId, ClassId, ContextsId, Id, IdVec, ObjectId};
+use crate::index::ids::{AclId, ClassId, ContextsId, Id, IdVec, ObjectId, TypeId};
 use crate::index::names::Names;
-use crate::index::objects::{Object, ResourceClass};
+use crate::index::objects::{ContextList, Object, ResourceClass};
 use crate::policy::document;
 use crate::policy::read::Name;
+use crate::text::Quoted;
 
 #[derive(Default)]
 struct Shared<'a> {
     classes: HashMap<ResourceClass, ClassId>,
-    contexts: HashMap<Vec<&'a str>, ContextsId>,
+    contexts: HashMap<(Vec<&'a str>, Option<ContextsId>), ContextsId>,
 }
 
 impl<'a> Compiler<'a> {
@@ -69,14 +70,10 @@ impl<'a> Compiler<'a> {
     ) {
         let id = ObjectId::at(self.index.objects.all.len());
         let above = parent.map(|parent| self.index.objects.class_of(parent));
-        if written.kind.is_none() {
-            let problem = self.report.warn(name.0, format!("the object {} has no type", name.quoted()));
-            problem.hint("it passes entries on, but every right asked of it is undecided; give it a `type`");
-        }
         let class = ResourceClass {
-            kind: written.kind.and_then(|kind| self.kind(kind)),
+            kind: self.object_type(name, written.kind),
             acl: self.object_acl(id, name, written, above.and_then(|class| class.acl)),
-            contexts: self.contexts(&written.contexts, shared).or(above.and_then(|class| class.contexts)),
+            contexts: self.contexts(&written.contexts, above.and_then(|class| class.contexts), shared),
         };
         written.owners.iter().chain(written.contexts.iter()).for_each(|name| self.warn_of_odd_name(*name));
         let attributes = self.attributes(written.attributes);
@@ -86,15 +83,46 @@ impl<'a> Compiler<'a> {
             self.index.objects.owners.push(owner);
         }
         let objects = &mut self.index.objects;
-        let is_dropped = |context| !objects.contexts_of(class).contains(context);
-        if above.is_some_and(|above| {
-            above.contexts != class.contexts && objects.contexts_of(above).iter().any(is_dropped)
-        }) {
+        let is_dropped = |context| objects.contexts_from(class.contexts).all(|own| own != context);
+        let replaced = above
+            .filter(|above| above.contexts != class.contexts && !self.index.settings.accumulates_contexts);
+        if replaced.is_some_and(|above| objects.contexts_from(above.contexts).any(is_dropped)) {
             self.sources.narrowed_contexts.extend(written.node.get("contexts").map(|node| (id, node)));
         }
         let class = *shared.classes.entry(class).or_insert_with(|| objects.classes.add(class));
         let owners = first_owner..objects.owners.len() as u32;
         objects.all.items.add(Object { class, parent, attributes, end: id.index() as u32 + 1, owners });
+    }
+
+    fn object_type(&mut self, key: Name<'a>, written: Option<Name<'a>>) -> Option<TypeId> {
+        if !self.index.settings.has_ids_per_type {
+            if written.is_none() {
+                let problem = self.report.warn(key.0, format!("the object {} has no type", key.quoted()));
+                problem
+                    .hint("it passes entries on, but every right asked of it is undecided; give it a `type`");
+            }
+            return self.kind(written?);
+        }
+        let name = written.map_or_else(|| key.as_str().split(':').next().unwrap_or_default(), Name::as_str);
+        if key.as_str().strip_prefix(name).and_then(|rest| rest.strip_prefix(':')).is_none_or(str::is_empty) {
+            let problem = self.report.error(
+                key.0,
+                format!("the key {} is not the object's type, a colon and its id", key.quoted()),
+            );
+            problem.hint(format!(
+                "under `ids: per_type` a key is `{}:ID`",
+                written.map_or("TYPE", Name::as_str)
+            ));
+            return None;
+        }
+        let kind = self.index.types.find(name);
+        if kind.is_none() {
+            let near = self.report.speller.suggest(name, self.index.types.names.iter());
+            let problem =
+                self.report.missing(written.unwrap_or(key).0, format!("unknown type {}", Quoted(name)));
+            problem.hint_if(near).hint("define it under `types`, or correct the name");
+        }
+        kind
     }
 
     fn object_acl(
@@ -115,18 +143,25 @@ impl<'a> Compiler<'a> {
         Some(acl)
     }
 
-    fn contexts(&mut self, written: &[Name<'a>], shared: &mut Shared<'a>) -> Option<ContextsId> {
-        written.first()?;
-        let mut contexts: Vec<_> = written.iter().map(|context| context.as_str()).collect();
-        contexts.sort_unstable();
-        contexts.dedup();
-        let stored = &mut self.index.objects.contexts;
-        Some(
-            *shared
-                .contexts
-                .entry(contexts)
-                .or_insert_with_key(|names| stored.add(names.iter().copied().map(Box::from).collect())),
-        )
+    /// An object with no contexts of its own has those above it.
+    fn contexts(
+        &mut self,
+        written: &[Name<'a>],
+        above: Option<ContextsId>,
+        shared: &mut Shared<'a>,
+    ) -> Option<ContextsId> {
+        if written.is_empty() {
+            return above;
+        }
+        let mut names: Vec<_> = written.iter().map(|context| context.as_str()).collect();
+        names.sort_unstable();
+        names.dedup();
+        let (above, stored) =
+            (above.filter(|_| self.index.settings.accumulates_contexts), &mut self.index.objects.contexts);
+        let list = shared.contexts.entry((names, above));
+        Some(*list.or_insert_with_key(|(names, _)| {
+            stored.add(ContextList { names: names.iter().copied().map(Box::from).collect(), above })
+        }))
     }
 }
 

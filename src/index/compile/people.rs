@@ -8,12 +8,12 @@ use crate::index::acl::AclHolder;
 use crate::index::ids::{AttributesId, Id, PathId, RoleId, UserId};
 use crate::index::names::Names;
 use crate::index::paths::LeafSet;
-use crate::index::people::{BUILT_IN_ROLES, Role, User};
+use crate::index::people::{BUILT_IN_ROLES, ContextRoles, Role, User};
 use crate::index::sets::RoleClosure;
 use crate::index::user_ids;
 use crate::limits;
 use crate::policy::document;
-use crate::policy::read::{Free, Name};
+use crate::policy::read::{Free, Many, Name, Table};
 use crate::text::{Quoted, grouped, listed};
 
 impl<'a> Compiler<'a> {
@@ -91,9 +91,15 @@ impl<'a> Compiler<'a> {
                 |(node, _): &(PathId, SourceLocation)| self.index.tree.nodes[*node].leaves.clone();
             let leaves = LeafSet::new(permissions.iter().map(leaves_of), exceptions.iter().map(leaves_of));
             self.warn_of_idle_exceptions(written, &permissions);
+            let contexts = self.roles_by_context(&written.contexts);
+            for (context, given) in &contexts {
+                let context = self.index.context_grants.intern(context, Vec::new);
+                self.index.context_grants[context].extend(given.iter().map(|given| (id, *given)));
+            }
             let role = &mut self.index.roles[id];
             *role = Role {
                 includes,
+                contexts,
                 leaves,
                 permissions,
                 exceptions,
@@ -158,18 +164,8 @@ impl<'a> Compiler<'a> {
 
     pub(super) fn users(&mut self, defined: &Defined<'a, document::User<'a>>) {
         for (id, (name, written)) in self.index.users.ids().zip(defined) {
-            let mut contexts: Box<[_]> = written
-                .contexts
-                .iter()
-                .map(|(context, roles)| (Box::from(context.as_str()), self.held_roles(roles)))
-                .collect();
-            contexts.sort();
-            written
-                .contexts
-                .iter()
-                .map(|(context, _)| *context)
-                .chain(written.manager)
-                .for_each(|name| self.warn_of_odd_name(name));
+            let contexts = self.roles_by_context(&written.contexts);
+            written.manager.into_iter().for_each(|name| self.warn_of_odd_name(name));
             let system_entry =
                 written.system_rights.as_ref().map(|grant| self.system_entry(RoleId::everyone(), grant));
             let roles = self.held_roles(&written.roles);
@@ -182,6 +178,16 @@ impl<'a> Compiler<'a> {
                 attributes: self.attributes(written.attributes),
             };
         }
+    }
+
+    fn roles_by_context(&mut self, written: &Table<'a, Many<Name<'a>>>) -> Box<[ContextRoles]> {
+        written.iter().for_each(|(context, _)| self.warn_of_odd_name(*context));
+        let mut contexts: Box<[_]> = written
+            .iter()
+            .map(|(context, roles)| (Box::from(context.as_str()), self.held_roles(roles)))
+            .collect();
+        contexts.sort();
+        contexts
     }
 
     pub(super) fn attributes(&mut self, written: Option<Free<'a>>) -> Option<AttributesId> {
@@ -223,10 +229,8 @@ impl<'a> Compiler<'a> {
         }
         let built_in = format!("system:{text}");
         if self.index.users.named(text).is_some() {
-            let problem = self
-                .report
-                .error(name.0, format!("{} is a user, and only roles are trustees", name.quoted()));
-            problem.hint("give the user a role and name that role, or list the user in `owners` and name `system:owner`");
+            let problem = self.report.error(name.0, format!("{} is a user, not a role", name.quoted()));
+            problem.hint("give the user a role and name that role, or write `user:` under `settings: {user_entries: true}`");
         } else if text == "*" {
             self.report
                 .error(name.0, "`*` is not a role")

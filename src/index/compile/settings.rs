@@ -3,7 +3,7 @@
 use super::{Compiler, graph};
 use crate::index::ids::{AliasId, IdVec};
 use crate::index::names::Names;
-use crate::policy::document::{AndGroups, Settings, UserIds};
+use crate::policy::document::{AndGroups, ContextInheritance, ObjectIds, Settings, UserIds};
 use crate::policy::read::At;
 
 impl<'a> Compiler<'a> {
@@ -14,6 +14,10 @@ impl<'a> Compiler<'a> {
                 .setting("read_implies_create", |all| all.read_implies_create)
                 .unwrap_or(true),
             ignores_user_case: self.setting("user_ids", |all| all.user_ids) == Some(UserIds::IgnoreCase),
+            has_user_entries: self.setting("user_entries", |all| all.user_entries) == Some(true),
+            has_ids_per_type: self.setting("ids", |all| all.ids) == Some(ObjectIds::PerType),
+            accumulates_contexts: self.setting("contexts", |all| all.contexts)
+                == Some(ContextInheritance::Accumulate),
         };
     }
 

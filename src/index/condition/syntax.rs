@@ -68,6 +68,25 @@ pub(super) fn depth(node: &mut IdedExpr) -> usize {
     1 + below.into_iter().map(depth).max().unwrap_or_default()
 }
 
+/// Visits the node and everything below it, parents first. `visit` says whether to go below a node.
+pub(crate) fn walk<'a>(node: &'a IdedExpr, visit: &mut impl FnMut(&'a IdedExpr) -> bool) {
+    if !visit(node) {
+        return;
+    }
+    let below = match &node.expr {
+        Expr::Select(select) => vec![&*select.operand],
+        Expr::List(list) => list.elements.iter().collect(),
+        Expr::Call(call) => call.target.as_deref().into_iter().chain(&call.args).collect(),
+        Expr::Comprehension(body) => vec![&body.iter_range, &body.accu_init, &body.loop_step, &body.result],
+        Expr::Map(map) => Vec::from_iter(map.entries.iter().flat_map(|entry| match &entry.expr {
+            EntryExpr::MapEntry(entry) => vec![&entry.key, &entry.value],
+            EntryExpr::StructField(field) => vec![&field.value],
+        })),
+        _ => Vec::new(),
+    };
+    below.into_iter().for_each(|operand| walk(operand, visit));
+}
+
 /// A variable and the fields selected from it, such as `resource.attributes.?locked`.
 pub(crate) struct Selection<'a> {
     pub variable: &'a str,

@@ -6,7 +6,7 @@ use rand::{Rng, SeedableRng};
 use serde_json::{Value, json};
 
 use super::reference::CONDITIONS;
-use crate::support::items;
+use crate::support::{entries, items, text};
 
 pub const USERS: [&str; 5] = ["u0", "u1", "u2", "u3", "u4"];
 pub const TYPES: [&str; 3] = ["t0", "t1", "t2"];
@@ -26,6 +26,8 @@ pub struct Generator {
     /// The few that it uses, so that checks and entries often meet.
     pub roles: Vec<String>,
     pub rights: Vec<String>,
+    /// Whether policies and checks use entries for users, roles in contexts, and ACLs that the caller brings.
+    has_app_data: bool,
 }
 
 impl Generator {
@@ -41,7 +43,16 @@ impl Generator {
         let (mut roles, mut rights) = (few("g", 6), few("r", 2));
         roles.sort();
         rights.extend(["read", "write", "low", "mid", "high"].map(String::from));
-        Self { random, size, roles, rights }
+        Self { random, size, roles, rights, has_app_data: false }
+    }
+
+    pub fn with_app_data(seed: u64, size: usize) -> Self {
+        Self { has_app_data: true, ..Self::new(seed, size) }
+    }
+
+    /// A probability for something that only applications with their own data use.
+    fn for_apps(&self, probability: f64) -> f64 {
+        if self.has_app_data { probability } else { 0.0 }
     }
 
     pub fn chance(&mut self, probability: f64) -> bool {
@@ -52,7 +63,7 @@ impl Generator {
         of.choose(&mut self.random).unwrap().clone()
     }
 
-    fn some<T: Clone>(&mut self, of: &[T], least: usize, most: usize) -> Vec<T> {
+    pub fn some<T: Clone>(&mut self, of: &[T], least: usize, most: usize) -> Vec<T> {
         let count = self.random.random_range(least..=most);
         of.choose_multiple(&mut self.random, count).cloned().collect()
     }
@@ -66,14 +77,14 @@ impl Generator {
     }
 
     /// Sets `key` with some probability.
-    fn maybe<T: Into<Value>>(
+    pub fn maybe<T: Into<Value>>(
         &mut self,
         map: &mut Value,
         key: &str,
         probability: f64,
         make: impl FnOnce(&mut Self) -> T,
     ) {
-        if self.chance(probability) {
+        if probability > 0.0 && self.chance(probability) {
             map[key] = make(self).into();
         }
     }
@@ -123,7 +134,46 @@ impl Generator {
         self.maybe(&mut entry, "types", 0.15, |it| it.some(&TYPES, 1, 2));
         self.maybe(&mut entry, "sticky", 0.25, |_| true);
         self.maybe(&mut entry, "when", 0.15, |it| it.one(&CONDITIONS));
+        self.maybe(&mut entry, "user", self.for_apps(0.2), |it| it.one(&["u0", "u1", "u3", "stranger"]));
+        if entry.get("user").is_some() {
+            entry.as_object_mut().unwrap().remove("role");
+        }
         entry
+    }
+
+    /// Entries as a caller brings them. With `is_valid` they could also stand in a policy.
+    pub fn brought_acl(&mut self, is_valid: bool) -> Value {
+        let mut acl = self.acl(3);
+        for entry in acl.as_array_mut().unwrap() {
+            entry.as_object_mut().unwrap().remove("when");
+            match self.random.random_range(0..if is_valid { 1 } else { 70 }) {
+                1..12 if entry.get("role").is_some() && entry.get("targets").is_none() => {
+                    entry["role"] = "undefined".into()
+                }
+                12..16 if entry["allow"].is_array() => entry["allow"][0] = "retired".into(),
+                16 if entry["deny"].is_array() => entry["deny"][0] = "retired".into(),
+                17 => entry["role"] = "system:nobody".into(),
+                _ => {}
+            }
+        }
+        acl
+    }
+
+    /// Gives a described resource entries, a break and ancestors.
+    pub fn bring(&mut self, resource: &mut Value, is_valid: bool) {
+        let level = |it: &mut Self, level: &mut Value| {
+            it.maybe(level, "acl", 0.6, |it| it.brought_acl(is_valid));
+            it.maybe(level, "inherit", 0.2, |it| it.chance(0.2));
+        };
+        level(self, resource);
+        let ancestor = |it: &mut Self, at| {
+            let mut ancestor =
+                json!({"id": if !is_valid && it.chance(0.02) { "o1".into() } else { format!("folder{at}") }});
+            level(it, &mut ancestor);
+            it.maybe(&mut ancestor, "contexts", 0.3, |it| it.some(&CONTEXTS, 1, 2));
+            ancestor
+        };
+        resource["ancestors"] = (0..self.random.random_range(0..4)).map(|at| ancestor(self, at)).collect();
     }
 
     fn acl(&mut self, most: usize) -> Value {
@@ -142,6 +192,7 @@ impl Generator {
     pub fn role(&mut self, at: usize) -> Value {
         let (mut role, later) = (json!({}), self.roles[at + 1..].to_vec());
         self.maybe(&mut role, "includes", 0.4, |it| it.some(&later, 0, 2));
+        self.maybe(&mut role, "contexts", self.for_apps(0.35), Self::contexts);
         self.maybe(&mut role, "system_rights", 0.4, |it| it.grant(true));
         self.maybe(&mut role, "permissions", 0.6, |it| vec![it.path(), it.path()]);
         self.maybe(&mut role, "except_permissions", 0.3, |it| vec![it.path()]);
@@ -183,6 +234,7 @@ impl Generator {
 
     pub fn kind(&mut self, name: &str) -> Value {
         let mut kind = json!({"rights": self.some(&self.rights.clone(), 5, 7), "acl": self.acl(2)});
+        self.maybe(&mut kind, "caller_acl", self.for_apps(1.0), |_| name != "t2");
         self.maybe(&mut kind, "permission_node", if name == "t0" { 1.0 } else { 0.5 }, |it| {
             if name == "t0" { "/a" } else { it.one(&NODES) }
         });
@@ -207,6 +259,8 @@ impl Generator {
             "roles": Value::from_iter((0..self.size).map(|at| (format!("g{at:03}"), json!({})))),
             "views": {"public": self.some(&["open", "acePublic"], 0, 2), "aliases": {"live": "current", "current": self.one(&["open", "draft"])}},
         });
+        self.maybe(&mut policy["settings"], "user_entries", self.for_apps(1.0), |_| true);
+        self.maybe(&mut policy["settings"], "contexts", self.for_apps(0.5), |_| "accumulate");
         TYPES.iter().for_each(|name| policy["types"][name] = self.kind(name));
         (0..self.roles.len()).for_each(|at| policy["roles"][self.roles[at].clone()] = self.role(at));
         USERS.iter().for_each(|name| policy["users"][name] = self.user());
@@ -279,6 +333,9 @@ impl Generator {
             [it.some_roles(2), vec![it.one(&["system:owner", "undefined"]).into()]].concat()
         });
         self.maybe(&mut principal, "contexts", 0.2, Self::contexts);
+        if self.has_app_data && self.chance(0.15) {
+            principal["contexts"][self.one(&CONTEXTS)] = json!(["undefined"]);
+        }
         self.maybe(&mut principal, "active_role", 0.12, |it| it.one(&it.roles.clone()));
         self.maybe(&mut principal, "attributes", 0.1, Self::department);
         principal
@@ -295,6 +352,9 @@ impl Generator {
                 it.one(&["t0", "t0", "t1", "t1", "t2", "news", "unknown"])
             });
             self.maybe(&mut resource, "parent", 0.6, |it| it.object_id(OBJECTS + 1));
+        }
+        if self.has_app_data && self.chance(if resource.get("id").is_some() { 0.02 } else { 0.6 }) {
+            self.bring(&mut resource, false);
         }
         self.maybe(&mut resource, "owners", 0.2, |it| it.some(&["u0", "u3", ""], 1, 2));
         self.maybe(&mut resource, "contexts", 0.3, |it| it.some(&CONTEXTS, 1, 2));
@@ -323,4 +383,18 @@ impl Generator {
         );
         check
     }
+}
+
+/// The same policy under `ids: per_type`, with each object's type before its id.
+pub fn with_ids_per_type(policy: &Value) -> Value {
+    let (mut keyed, key) =
+        (policy.clone(), |id: &str| format!("{}:{id}", text(&policy["objects"][id]["type"])));
+    keyed["settings"]["ids"] = "per_type".into();
+    let objects = entries(&policy["objects"]).map(|(id, object)| {
+        let mut object = object.clone();
+        object.get_mut("parent").into_iter().for_each(|parent| *parent = key(text(parent)).into());
+        (key(id), object)
+    });
+    keyed["objects"] = objects.collect();
+    keyed
 }

@@ -6,14 +6,15 @@ use serde_json::{Value, json};
 
 use crate::support::{entries, items, strings, text};
 
-/// The conditions that random policies use. `Scene::condition` says what each means.
-pub const CONDITIONS: [&str; 6] = [
+/// The conditions that random policies use. `Evaluation::condition` says what each means.
+pub const CONDITIONS: [&str; 7] = [
     "env.flag",
     "!has(env.flag) || env.flag == false",
     "principal.attributes.department == resource.attributes.department",
     "principal.id in resource.owners",
     "size(principal.roles) > 2",
     "resource.contexts.exists(c, c == 'c1') || target == 'u1'",
+    "resource.id != 'o1'",
 ];
 const STANDARD: [&str; 5] = ["create", "read", "write", "delete", "manage"];
 const SCALE: [&str; 3] = ["low", "mid", "high"];
@@ -84,22 +85,45 @@ pub fn lineage<'a>(policy: &'a Value, id: &'a str) -> Vec<&'a str> {
     .collect()
 }
 
-struct Scene<'a> {
+struct Evaluation<'a> {
     policy: &'a Value,
     check: &'a Value,
     id: &'a str,
     user: &'a Value,
     /// Null for a resource that the request describes.
     object: &'a Value,
+    resource_id: &'a str,
     kind: &'a str,
+    /// The resource if it brings entries, its brought ancestors, and the objects above, nearest first.
     lineage: Vec<&'a Value>,
     owners: Names<'a>,
     contexts: Names<'a>,
+    /// The contexts that `Create` tries each named context together with.
+    tried_with: Names<'a>,
+}
+
+/// The key of the object that a check's resource is, if it is one.
+pub fn object_key<'a>(policy: &'a Value, resource: &Value) -> Option<&'a str> {
+    let (kind, id) = (text(&resource["type"]), text(&resource["id"]));
+    let is_per_type = policy["settings"]["ids"] == "per_type" && !kind.is_empty();
+    let find = |wanted: &str| {
+        entries(&policy["objects"])
+            .find(|(key, object)| *key == wanted && (!is_per_type || object["type"] == kind))
+    };
+    find(&format!("{kind}:{id}")).filter(|_| is_per_type).or_else(|| find(id)).map(|(key, _)| key)
+}
+
+fn is_malformed(policy: &Value, entry: &Value) -> bool {
+    entry.get("role").is_some() == entry.get("user").is_some()
+        || entry.get("user").is_some() && policy["settings"]["user_entries"] != true
+        || entry["role"] == "system:nobody"
+        || strings(&entry["deny"]).contains(&"retired")
 }
 
 pub fn decide(policy: &Value, check: &Value) -> Outcome {
     let (resource, id) = (&check["resource"], text(&check["principal"]["id"]));
-    let object = &policy["objects"][text(&resource["id"])];
+    let key = object_key(policy, resource).unwrap_or_default();
+    let object = &policy["objects"][key];
     let (stated_type, stated_parent) = (text(&resource["type"]), text(&resource["parent"]));
     if object.is_null()
         && (!text(&resource["id"]).is_empty() && stated_type.is_empty()
@@ -114,45 +138,90 @@ pub fn decide(policy: &Value, check: &Value) -> Outcome {
     {
         return "INVALID_CHECK";
     }
-    let lineage = Vec::from_iter(
-        lineage(policy, if object.is_null() { stated_parent } else { text(&resource["id"]) })
+    let ancestors = items(&resource["ancestors"]);
+    let brings = !items(&resource["acl"]).is_empty() || !ancestors.is_empty() || resource["inherit"] == false;
+    let brought = Vec::from_iter([resource].into_iter().chain(ancestors).filter(|_| brings));
+    if brings && (!object.is_null() || policy["types"][stated_type]["caller_acl"] != true) {
+        return "INVALID_CHECK";
+    }
+    let has_malformed_entry =
+        brought.iter().flat_map(|level| items(&level["acl"])).any(|entry| is_malformed(policy, entry));
+    let stored = Vec::from_iter(
+        lineage(policy, if object.is_null() { stated_parent } else { key })
             .into_iter()
             .map(|id| &policy["objects"][id]),
     );
-    let mut contexts = Names::from_iter(strings(&resource["contexts"]));
-    if !object.is_null() || contexts.is_empty() {
-        contexts.extend(
-            lineage
-                .iter()
-                .map(|object| strings(&object["contexts"]))
-                .find(|own| !own.is_empty())
-                .unwrap_or_default(),
-        );
-    }
+    let above = ancestors
+        .iter()
+        .chain(stored.clone())
+        .map(|level| strings(&level["contexts"]))
+        .filter(|own| !own.is_empty());
+    let (mut contexts, accumulates) =
+        (Names::from_iter(strings(&resource["contexts"])), policy["settings"]["contexts"] == "accumulate");
+    let levels = if accumulates { usize::MAX } else { usize::from(!object.is_null() || contexts.is_empty()) };
+    let inherited = Names::from_iter(above.take(levels).flatten());
+    contexts.extend(&inherited);
+    let (lineage, tried_with) =
+        ([brought, stored].concat(), if accumulates { inherited } else { Names::new() });
+    let resource_id = key.split_once(':').map_or(text(&resource["id"]), |(_, id)| id);
     let owners = [&resource["owners"], &object["owners"]]
         .into_iter()
         .flat_map(strings)
         .filter(|owner| !owner.is_empty())
         .collect();
     let kind = object["type"].as_str().unwrap_or(stated_type);
-    let scene =
-        Scene { policy, check, id, user: &policy["users"][id], object, kind, lineage, owners, contexts };
-    if check["principal"]["active_role"]
-        .as_str()
-        .is_some_and(|active| !scene.held_in(&scene.principal_contexts()).contains(active))
-    {
+    let evaluation = Evaluation {
+        policy,
+        check,
+        id,
+        user: &policy["users"][id],
+        object,
+        resource_id,
+        kind,
+        lineage,
+        owners,
+        contexts,
+        tried_with,
+    };
+    if check["principal"]["active_role"].as_str().is_some_and(|active| {
+        evaluation.each_alone().all(|contexts| !evaluation.held_in(&contexts).contains(active))
+    }) {
         return "ROLE_NOT_HELD";
     }
-    scene.query(check)
+    if ancestors.iter().any(|ancestor| policy["objects"].get(text(&ancestor["id"])).is_some())
+        || has_malformed_entry
+    {
+        return "INVALID_CHECK";
+    }
+    evaluation.query(check)
 }
 
-impl<'a> Scene<'a> {
-    fn principal_contexts(&self) -> Names<'a> {
-        [self.user, &self.check["principal"]]
+impl<'a> Evaluation<'a> {
+    /// No context, and then each of the principal's own.
+    fn each_alone(&self) -> impl Iterator<Item = Names<'a>> {
+        let roles = self.held_in(&Names::new()).into_iter().map(|role| &self.policy["roles"][role]);
+        let own = [self.user, &self.check["principal"]]
             .into_iter()
-            .flat_map(|who| entries(&who["contexts"]))
-            .map(|(context, _)| context)
-            .collect()
+            .chain(roles)
+            .flat_map(|who| entries(&who["contexts"]));
+        [Names::new()].into_iter().chain(own.map(|(context, _)| [context].into()))
+    }
+
+    /// The roles with all that they include, and all that they give in the contexts.
+    fn expand(&self, roles: Names<'a>, contexts: &Names<'a>) -> Names<'a> {
+        let given = roles.iter().flat_map(|role| {
+            contexts.iter().flat_map(move |context| strings(&self.policy["roles"][role]["contexts"][context]))
+        });
+        let grown = closure(self.policy, roles.iter().copied().chain(given));
+        if grown == roles { roles } else { self.expand(grown, contexts) }
+    }
+
+    /// Whether an entry's role or user is the principal's, apart from the active role and scopes.
+    fn is_named(&self, entry: &Value) -> bool {
+        let principal = &self.check["principal"];
+        let mut claimed =
+            self.contexts.iter().map(|context| &principal["contexts"][context]).chain([&principal["roles"]]);
+        entry["user"] == self.id || claimed.any(|roles| items(roles).contains(&entry["role"]))
     }
 
     fn held_in(&self, contexts: &Names<'a>) -> Names<'a> {
@@ -163,13 +232,16 @@ impl<'a> Scene<'a> {
                 .chain([&who["roles"]])
                 .flat_map(strings)
         };
-        closure(self.policy, [self.user, &self.check["principal"]].into_iter().flat_map(given))
+        self.expand(
+            closure(self.policy, [self.user, &self.check["principal"]].into_iter().flat_map(given)),
+            contexts,
+        )
     }
 
     fn granting_in(&self, contexts: &Names<'a>) -> Names<'a> {
         let held = self.held_in(contexts);
         match self.check["principal"]["active_role"].as_str() {
-            Some(active) => closure(self.policy, held.get(active).copied()),
+            Some(active) => self.expand(closure(self.policy, held.get(active).copied()), contexts),
             None => held,
         }
     }
@@ -220,7 +292,8 @@ impl<'a> Scene<'a> {
                 .map(|(a, b)| a == b),
             Some(3) => Some(self.owners.contains(self.id)),
             Some(4) => Some(self.held_in(&self.contexts).len() > 2),
-            Some(_) => Some(self.contexts.contains("c1") || target == "u1"),
+            Some(5) => Some(self.contexts.contains("c1") || target == "u1"),
+            Some(_) => Some(self.resource_id != "o1"),
         };
         value.map_or("CONDITION_ERROR", holds)
     }
@@ -257,6 +330,10 @@ impl<'a> Scene<'a> {
             "system:everyone" | "system:owner" | "system:self" => true,
             "system:authenticated" => is_known,
             "system:manager" => is_known && self.policy["users"][target]["manager"] == self.id,
+            role if self.policy["roles"].get(role).is_none() => {
+                self.is_named(entry)
+                    && (entry.get("deny").is_some() || self.check["principal"]["active_role"].is_null())
+            }
             role if entry.get("deny").is_some() => self.held_in(&self.contexts).contains(role),
             role => self.granting_in(&self.contexts).contains(role),
         };
@@ -426,8 +503,10 @@ impl<'a> Scene<'a> {
         };
         let named = strings(&self.check["resource"]["contexts"]);
         holds(match permission {
-            "create" if !named.is_empty() => named.into_iter().all(|context| has_in(&[context].into())),
-            "create" if self.contexts.is_empty() => has_in(&self.principal_contexts()),
+            "create" if !named.is_empty() => named
+                .into_iter()
+                .all(|context| has_in(&self.tried_with.iter().copied().chain([context]).collect())),
+            "create" if self.contexts.is_empty() => self.each_alone().any(|contexts| has_in(&contexts)),
             _ => has_in(&self.contexts),
         })
     }

@@ -143,6 +143,21 @@ fn wire_query(test: &Value) -> Value {
     kinds.collect()
 }
 
+/// Writes the entries of a resource and its ancestors as protobuf has them: with lists, and with `allow_spec`.
+fn wire_entries(mut level: Value) -> Value {
+    for entry in level.get_mut("acl").and_then(Value::as_array_mut).into_iter().flatten() {
+        let field = |(key, value): (&str, &Value)| match key {
+            "allow" if value.is_object() => ("allow_spec".to_owned(), value.clone()),
+            "allow" | "deny" | "scope" if value.is_string() => (key.to_owned(), json!([value])),
+            _ => (key.to_owned(), value.clone()),
+        };
+        *entry = entries(entry).map(field).collect();
+    }
+    let ancestors = level.get_mut("ancestors").and_then(Value::as_array_mut).into_iter().flatten();
+    ancestors.for_each(|ancestor| *ancestor = wire_entries(ancestor.take()));
+    level
+}
+
 /// A policy test as a `CheckItem`.
 pub fn wire_item(test: &Value) -> Value {
     let whole = |written: &Value| if written.is_string() { json!({"id": written}) } else { written.clone() };
@@ -150,7 +165,7 @@ pub fn wire_item(test: &Value) -> Value {
     if let Some(contexts) = principal.get_mut("contexts") {
         *contexts = entries(contexts).map(|(context, roles)| (context, json!({"roles": roles}))).collect();
     }
-    json!({"query": wire_query(test), "principal": principal, "resource": whole(&test["resource"]), "target": test["target"], "env": test["env"]})
+    json!({"query": wire_query(test), "principal": principal, "resource": wire_entries(whole(&test["resource"])), "target": test["target"], "env": test["env"]})
 }
 
 pub struct HttpAnswer {

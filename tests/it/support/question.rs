@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use rightsd::{Check, Explanation, Policy, Principal, Query, Resource, Step};
+use rightsd::{Ancestor, BroughtEntry, Check, Explanation, Policy, Principal, Query, Resource, Step};
 use serde_json::Value;
 
 use super::{entries, items, strings, text, yaml};
@@ -28,6 +28,29 @@ fn query(written: &Value) -> Query<'_> {
     kinds.last().unwrap_or_default()
 }
 
+fn acl(written: &Value) -> Vec<BroughtEntry<'_>> {
+    fn names(written: &Value) -> Vec<&str> {
+        written.as_str().map_or_else(|| strings(written), |only| vec![only])
+    }
+    let each = items(written).iter().map(|written| {
+        let mut entry = BroughtEntry::for_role(text(&written["role"]))
+            .allow(names(&written["allow"]))
+            .deny(names(&written["deny"]));
+        (entry.user, entry.sticky) = (text(&written["user"]), written["sticky"] == true);
+        entry.allow_spec = written["allow"].as_object().map(Cow::Borrowed);
+        [entry.types, entry.scope, entry.targets] =
+            ["types", "scope", "targets"].map(|key| names(&written[key]));
+        entry
+    });
+    each.collect()
+}
+
+fn ancestor(written: &Value) -> Ancestor<'_> {
+    let mut ancestor = Ancestor::new(text(&written["id"]), acl(&written["acl"]));
+    (ancestor.inherit, ancestor.contexts) = (written["inherit"].as_bool(), strings(&written["contexts"]));
+    ancestor
+}
+
 impl<'a> Asked<'a> {
     pub fn new(test: &'a Value) -> Self {
         let id = |written: &'a Value| written.as_str().unwrap_or(text(&written["id"]));
@@ -43,6 +66,8 @@ impl<'a> Asked<'a> {
             (text(&what["type"]), text(&what["parent"]), text(&what["view"]));
         (resource.owners, resource.contexts) = (strings(&what["owners"]), strings(&what["contexts"]));
         resource.attributes = what["attributes"].as_object().map(Cow::Borrowed);
+        (resource.acl, resource.inherit) = (acl(&what["acl"]), what["inherit"].as_bool());
+        resource.ancestors = items(&what["ancestors"]).iter().map(ancestor).collect();
         let mut check = Check::new(query(test));
         check.resource = (!what.is_null()).then_some(resource);
         check.target = text(&test["target"]);

@@ -1,0 +1,163 @@
+//! A principal in the snapshot's terms, and the roles that it holds in a set of contexts.
+
+use std::cell::OnceCell;
+use std::time::SystemTime;
+
+use super::{Assumptions, Principal};
+use crate::index::Snapshot;
+use crate::index::ids::{RoleId, UserId};
+use crate::index::people::User;
+use crate::index::sets::RoleSet;
+
+/// Which of the held roles grant.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum ActiveRole {
+    All,
+    Only(RoleId),
+}
+
+pub(crate) struct ResolvedPrincipal<'a> {
+    pub index: &'a Snapshot,
+    pub principal: &'a Principal<'a>,
+    /// Also set for a user whom the policy names but does not list, such as an owner.
+    pub id: Option<UserId>,
+    pub user: Option<&'a User>,
+    pub active: ActiveRole,
+    pub now: SystemTime,
+    pub assumptions: Option<&'a Assumptions>,
+    /// The positions of the request's global roles, sorted by name. Only a long list of roles needs them.
+    sorted_roles: OnceCell<Box<[usize]>>,
+}
+
+impl<'a> ResolvedPrincipal<'a> {
+    #[inline(always)]
+    pub(super) fn find(index: &'a Snapshot, principal: &'a Principal<'a>, now: SystemTime) -> Self {
+        let id = index.find_user(principal.id);
+        let user = id.and_then(|id| index.users.item(id));
+        Self {
+            index,
+            principal,
+            id,
+            user,
+            active: ActiveRole::All,
+            now,
+            assumptions: None,
+            sorted_roles: OnceCell::new(),
+        }
+    }
+
+    /// The roles that the principal is given everywhere, before inclusion.
+    pub(crate) fn global_roles(&self) -> impl Iterator<Item = RoleId> + use<'a> {
+        self.given(self.user.map_or(&[], |user| &user.roles), &self.principal.roles)
+    }
+
+    /// The roles that the principal is given in one context, before inclusion.
+    pub(crate) fn roles_in(&self, context: &str) -> impl Iterator<Item = RoleId> + use<'a> {
+        let claimed = self.principal.contexts.get(context).map_or(&[][..], Vec::as_slice);
+        self.given(self.user.map_or(&[], |user| user.roles_in(context)), claimed)
+    }
+
+    fn given(&self, stored: &'a [RoleId], claimed: &'a [&'a str]) -> impl Iterator<Item = RoleId> + use<'a> {
+        let index = self.index;
+        stored.iter().copied().chain(claimed.iter().filter_map(|name| index.defined_role(name)))
+    }
+
+    /// The contexts in which the policy or the request gives the principal roles. One may come twice.
+    pub(crate) fn given_contexts(&self) -> impl Iterator<Item = &'a str> + use<'a> {
+        let stored =
+            self.user.into_iter().flat_map(|user| user.contexts.iter().map(|(context, _)| &**context));
+        stored.chain(self.principal.contexts.keys().copied())
+    }
+
+    /// Every role that the principal is given, with its context unless it is given everywhere.
+    pub(crate) fn all_given(&self) -> impl Iterator<Item = (RoleId, Option<&'a str>)> {
+        let local = self
+            .given_contexts()
+            .flat_map(|context| self.roles_in(context).map(move |role| (role, Some(context))));
+        self.global_roles().map(|role| (role, None)).chain(local)
+    }
+
+    /// The principal's own contexts: those in which it is given roles, and those that its `global` roles name.
+    pub(crate) fn contexts<'g>(&self, global: &'g RoleSet) -> impl Iterator<Item = &'a str> + use<'a, 'g> {
+        let roles = &self.index.roles;
+        let named =
+            global.iter().flat_map(move |role| roles[role].contexts.iter().map(|(context, _)| &**context));
+        self.given_contexts().chain(named)
+    }
+
+    /// Whether the contexts of a resource can make any difference to the roles held.
+    #[inline]
+    pub(super) fn depends_on_contexts(&self) -> bool {
+        !self.principal.contexts.is_empty()
+            || self.user.is_some_and(|user| !user.contexts.is_empty())
+            || self.index.context_grants.len() > 0
+    }
+
+    /// Fills `held` with the roles that the principal holds on a resource in `contexts`. Returns the steps taken.
+    pub(super) fn fill_held<'c>(
+        &self,
+        global: &RoleSet,
+        contexts: impl Iterator<Item = &'c str> + Clone,
+        held: &mut RoleSet,
+    ) -> usize {
+        held.copy_from(global);
+        for role in contexts.clone().flat_map(|context| self.roles_in(context)) {
+            held.add(&self.index.roles[role].closure);
+        }
+        self.follow_context_grants(contexts, held)
+    }
+
+    /// Fills `granting` with the roles that grant under an active role. Returns the steps taken.
+    pub(super) fn fill_granting<'c>(
+        &self,
+        active: RoleId,
+        held: &RoleSet,
+        contexts: impl Iterator<Item = &'c str> + Clone,
+        granting: &mut RoleSet,
+    ) -> usize {
+        granting.reset(self.index.roles.len());
+        if held.contains(active) {
+            granting.add(&self.index.roles[active].closure);
+        }
+        self.follow_context_grants(contexts, granting)
+    }
+
+    /// Adds the roles that `roles` give in `contexts`. The grants may form a cycle, so it repeats until nothing is new.
+    fn follow_context_grants<'c>(
+        &self,
+        contexts: impl Iterator<Item = &'c str> + Clone,
+        roles: &mut RoleSet,
+    ) -> usize {
+        let (grants, mut steps) = (&self.index.context_grants, 0);
+        let mut has_grown = grants.len() > 0;
+        while std::mem::take(&mut has_grown) && steps as u64 <= crate::limits::CHECK_STEPS {
+            for (holder, given) in contexts.clone().filter_map(|context| grants.named(context)).flatten() {
+                steps += 1;
+                if roles.contains(*holder) && !roles.contains(*given) {
+                    roles.add(&self.index.roles[*given].closure);
+                    has_grown = true;
+                }
+            }
+        }
+        steps
+    }
+
+    /// Whether the request gives the principal a role of this name, globally or in one of `contexts`.
+    pub(crate) fn claims<'c>(&self, role: &str, mut contexts: impl Iterator<Item = &'c str>) -> bool {
+        const SCANNED_ROLES: usize = 16;
+        let Principal { roles, contexts: by_context, .. } = self.principal;
+        let is_global = if roles.len() <= SCANNED_ROLES {
+            roles.contains(&role)
+        } else {
+            let sorted = self.sorted_roles.get_or_init(|| {
+                let mut positions = Box::from_iter(0..roles.len());
+                positions.sort_unstable_by_key(|at| roles.get(*at));
+                positions
+            });
+            sorted.binary_search_by_key(&Some(&role), |at| roles.get(*at)).is_ok()
+        };
+        is_global
+            || !by_context.is_empty()
+                && contexts.any(|context| by_context.get(context).is_some_and(|roles| roles.contains(&role)))
+    }
+}
