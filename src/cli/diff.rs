@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use clap::Args;
 use serde_json::json;
 
-use super::output::{Colour, Out, paint};
+use super::output::{Colour, Out, paint, with_progress};
 use super::{Outcome, backend};
-use crate::diff::{self, Change, Direction};
-use crate::text::printable;
+use crate::diff::{self, Change, Direction, Report, Witness};
+use crate::text::{printable, shell_word};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Format {
@@ -34,6 +34,9 @@ pub(super) struct Diff {
     /// Exit 1 on such a change
     #[arg(long, value_name = "KIND")]
     fail_on: Option<FailOn>,
+    /// The most work to do, in steps. If it runs out, the report says so and --fail-on fails
+    #[arg(long, value_name = "STEPS", default_value_t = crate::limits::DIFF_STEPS)]
+    budget: u64,
     /// The form of the report
     #[arg(long, short, value_name = "FORMAT", default_value = "text")]
     output: Format,
@@ -41,12 +44,15 @@ pub(super) struct Diff {
 
 const UNCHANGED: &str = "No change in access.";
 
-fn heading(direction: Direction) -> (&'static str, Colour) {
-    match direction {
-        Direction::Gains => ("Gains", Colour::Green),
-        Direction::Loses => ("Losses", Colour::Red),
-        Direction::Changes => ("Changes that may go either way", Colour::Yellow),
-        Direction::Note => ("Names that came, went or moved", Colour::Cyan),
+fn heading(change: &Change) -> (&'static str, Colour) {
+    match (change.direction, change.follows_from_names) {
+        (Direction::Gains, false) => ("Gains", Colour::Green),
+        (Direction::Loses, false) => ("Losses", Colour::Red),
+        (Direction::Changes, false) => ("Changes that may go either way", Colour::Yellow),
+        (Direction::Note, _) => ("Names that came, went or moved", Colour::Cyan),
+        (Direction::Gains, true) => ("Gains that come with those names", Colour::Green),
+        (Direction::Loses, true) => ("Losses that come with those names", Colour::Red),
+        (Direction::Changes, true) => ("Open questions that come with those names", Colour::Yellow),
     }
 }
 
@@ -68,30 +74,67 @@ fn markdown(change: &Change) -> String {
 }
 
 impl Diff {
+    /// The witness as a command. It asks the new policy, and gets the other answer from the old one.
+    fn command(&self, witness: &Witness) -> String {
+        // A path such as /dev/fd/63 is gone once this command has ended.
+        let path = if backend::is_pipe(&self.new) { "NEW".into() } else { self.new.to_string_lossy() };
+        let words = ["rightsd", "check", "--policy", &path]
+            .into_iter()
+            .chain(witness.arguments.iter().map(String::as_str));
+        Vec::from_iter(words.map(shell_word)).join(" ")
+    }
+
+    fn json(&self, change: &Change) -> serde_json::Value {
+        let witness = change
+            .witness
+            .as_ref()
+            .map(|witness| DescribedWitness { command: self.command(witness), witness });
+        json!(DescribedChange { summary: plain(change), change, witness })
+    }
+
     pub(super) fn run(&self) -> Outcome {
         let (old, new) = (backend::load(&self.old)?, backend::load(&self.new)?);
-        let changes = super::output::with_progress("comparing".into(), || diff::diff(&old.index, &new.index));
+        let Report { changes, is_complete } =
+            with_progress("comparing".into(), || diff::diff(&old.index, &new.index, self.budget));
         let (may_open_access, mut out) = (changes.iter().any(Change::may_open_access), Out::new());
         let groups = changes
-            .chunk_by(|a, b| a.direction == b.direction)
-            .filter_map(|group| Some((heading(group.first()?.direction), group)));
+            .chunk_by(|a, b| heading(a).0 == heading(b).0)
+            .filter_map(|group| Some((heading(group.first()?), group)));
+        let headline = |show: &dyn Fn(&str) -> String| {
+            if changes.is_empty() { UNCHANGED.into() } else { diff::headline(&changes, show) }
+        };
         match self.output {
-            Format::Json => {
-                let described = changes.iter().map(|change| Described { summary: plain(change), change });
-                out.json(&json!({"old_revision": old.revision(), "new_revision": new.revision(), "may_open_access": may_open_access, "changes": Vec::from_iter(described)}))?;
-            }
-            _ if changes.is_empty() => out.raw(UNCHANGED)?,
+            Format::Json => out.json(&json!({
+                "old_revision": old.revision(),
+                "new_revision": new.revision(),
+                "summary": headline(&str::to_owned),
+                "may_open_access": may_open_access,
+                "complete": is_complete,
+                "changes": Vec::from_iter(changes.iter().map(|change| self.json(change))),
+            }))?,
             Format::Text => {
+                out.line(headline(&str::to_owned))?;
                 for ((title, colour), group) in groups {
-                    out.raw(paint(title, colour, out.has_colour))?;
-                    group.iter().try_for_each(|change| out.line(format!("  {}", plain(change))))?;
+                    out.raw(format_args!("\n{}", paint(title, colour, out.has_colour)))?;
+                    for change in group {
+                        out.line(format!("  {}", plain(change)))?;
+                        change
+                            .witness
+                            .iter()
+                            .try_for_each(|witness| out.line(format!("    {}", self.command(witness))))?;
+                    }
                 }
             }
             Format::Markdown => {
+                out.raw(headline(&code))?;
                 for ((title, _), group) in groups {
-                    out.raw(format_args!("### {title}\n"))?;
-                    group.iter().try_for_each(|change| out.raw(format_args!("- {}", markdown(change))))?;
-                    out.raw("")?;
+                    out.raw(format_args!("\n### {title}\n"))?;
+                    for change in group {
+                        out.raw(format_args!("- {}", markdown(change)))?;
+                        change.witness.iter().try_for_each(|witness| {
+                            out.raw(format_args!("  - {}", code(&self.command(witness))))
+                        })?;
+                    }
                 }
             }
         }
@@ -104,8 +147,16 @@ impl Diff {
 }
 
 #[derive(serde::Serialize)]
-struct Described<'a> {
+struct DescribedChange<'a> {
     summary: String,
     #[serde(flatten)]
     change: &'a Change,
+    witness: Option<DescribedWitness<'a>>,
+}
+
+#[derive(serde::Serialize)]
+struct DescribedWitness<'a> {
+    command: String,
+    #[serde(flatten)]
+    witness: &'a Witness,
 }

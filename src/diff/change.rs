@@ -2,17 +2,21 @@
 
 use serde::Serialize;
 
+use super::Witness;
 use crate::text::{counted, grouped};
+
+/// The detail of a change in which a role matters only as the target of denies that callers bring.
+pub(super) const BROUGHT_DENIES: &str = "through denies that callers bring";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Direction {
     Gains,
     Loses,
-    /// It may go either way.
+    /// It may open or close access, and no check was found that says which.
     #[default]
     Changes,
-    /// It matters only to checks that state something of the policy, or that were undecided.
+    /// A name came, went or moved. Whatever access changes with it has lines of its own.
     Note,
 }
 
@@ -34,6 +38,8 @@ pub(crate) enum Kind {
     Context,
     Attribute,
     Setting,
+    /// The comparison was cut short.
+    Budget,
 }
 
 /// The resources that a change is about. Empty for a change that holds whatever the resource.
@@ -73,6 +79,11 @@ pub(crate) struct Change {
     pub conditional: bool,
     /// For a change to roles: how many of the policy's users it really changes something for.
     pub affected_users: Option<usize>,
+    /// It concerns only objects, roles or users that one of the policies lacks.
+    pub follows_from_names: bool,
+    /// Set for every gain and loss.
+    #[serde(skip)]
+    pub witness: Option<Witness>,
 }
 
 impl Change {
@@ -91,10 +102,15 @@ impl Change {
         }
     }
 
-    /// A lost role may open access through a condition on `principal.roles`.
     pub(crate) fn may_open_access(&self) -> bool {
         matches!(self.direction, Direction::Gains | Direction::Changes)
-            || self.kind == Kind::Role && self.conditional
+    }
+
+    /// Orders the report: by direction, then what touches existing names, then what reaches the most users.
+    pub(super) fn rank(&self) -> impl Ord + use<> {
+        let is_for_all = self.users.is_empty() && self.roles.iter().all(|role| role.starts_with("system:"));
+        let reach = if is_for_all { usize::MAX } else { self.affected_users.unwrap_or(self.users.len()) };
+        (self.follows_from_names, self.direction, std::cmp::Reverse(reach))
     }
 
     /// One sentence. `show` writes a name, and `plain` any other text that may come from a policy.
@@ -104,6 +120,19 @@ impl Change {
             format!("{noun}{} {}", if names.len() == 1 { "" } else { "s" }, list(names))
         };
         let what = match self.kind {
+            Kind::Budget => "the budget".into(),
+            Kind::Object => {
+                return format!(
+                    "{}: {}",
+                    self.on.phrase(self.kind, show).replacen(" on ", "the object ", 1),
+                    plain(&self.detail)
+                );
+            }
+            Kind::Role if self.detail == BROUGHT_DENIES => format!(
+                "access by {} {}",
+                if self.direction == Direction::Gains { "not holding" } else { "holding" },
+                list(&self.names)
+            ),
             Kind::Right | Kind::Content if self.roles.len() + self.users.len() > 0 => list(&self.names),
             Kind::Right => titled("the right", &self.names),
             Kind::SystemRight => titled("the system right", &self.names),
@@ -161,6 +190,9 @@ impl Extent {
             parts.extend(self.objects.iter().map(subtree));
         }
         let types = some(self.types.iter().map(|name| show(name)));
+        if kind == Kind::Object && parts.len() > 1 {
+            return format!(" on {}", parts.join(", and "));
+        }
         if kind != Kind::Right || !self.without_parent && self.parents.is_empty() {
             parts.extend((!self.types.is_empty()).then(|| format!("the type {types}")));
         } else {

@@ -1,288 +1,191 @@
-//! What a site allows and denies, in one form for all four models and comparable across policies.
+//! Entries, content permissions and permission paths in one form that does not depend on a policy's own ids.
+//!
+//! Equal grants of the two policies get one id, so that a grant on one side alone is easy to see. Nothing here says
+//! whether a grant applies. It only says what a check would need to ask for the grant to matter.
 
-use std::collections::{BTreeMap, HashMap};
-use std::hash::{BuildHasher, RandomState};
-use std::rc::Rc;
+use std::collections::{BTreeSet, HashMap};
 
-use super::sites::{Realm, Site};
-use super::subjects::{GLOBAL, Subjects, Who};
-use super::{Both, NameSet, Policies, Side};
-use crate::index::acl::{AclHolder, Entry, InheritedEntry, Scopes};
+use serde_json::{Value, json};
+
+use super::change::Kind;
+use super::subjects::Subject;
+use super::{Both, Comparison, ConditionKey, Side};
+use crate::index::acl::{AclHolder, Entry, Scopes};
 use crate::index::content::ContentPermission;
-use crate::index::ids::{AclId, EntryId, IdVec, RightId, RoleId};
-use crate::index::parameters::given;
-use crate::index::rights::Right;
+use crate::index::ids::{EntryId, GrantId, IdVec, RightId, TypeId};
+use crate::index::parameters::{self, Parameter};
 use crate::index::{Fields, Snapshot};
-use crate::text::listed;
 
-/// All that narrows an allow or a deny, apart from its role.
-#[derive(Clone, Default, PartialEq)]
-pub(super) struct Terms<'a> {
-    pub denies: bool,
-    pub requires: Scopes,
-    /// The users who hold one of the entry's `targets`.
-    pub targets: Option<Rc<NameSet<'a>>>,
-    pub when: Option<&'a str>,
-    /// `None` for any values.
-    pub values: Option<Fields>,
-    /// Under `single_entry`, the rights that one entry grants together.
-    pub together: NameSet<'a>,
-}
+/// More combinations of parameter values than this are not asked for one right.
+const VALUE_COMBINATIONS: usize = 64;
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) struct Grant<'a> {
-    pub role: RoleId,
-    pub role_name: &'a str,
-    /// The user whose own system right it is.
-    pub user: Option<&'a str>,
-    pub terms: Terms<'a>,
+    pub kind: Kind,
+    pub trustee: Subject<'a>,
+    pub denies: bool,
+    /// Rights in lower case, content permissions or paths. `None` for full control.
+    pub names: Option<BTreeSet<&'a str>>,
+    pub requires: Scopes,
+    pub targets: BTreeSet<&'a str>,
+    pub when: Option<ConditionKey>,
+    /// The rights that have parameters, as written, with their values in JSON.
+    values: BTreeSet<(&'a str, String)>,
+    types: BTreeSet<&'a str>,
 }
 
-impl PartialEq for Grant<'_> {
-    fn eq(&self, other: &Self) -> bool {
-        (self.role_name, self.user, &self.terms) == (other.role_name, other.user, &other.terms)
-    }
-}
-
-/// The name under which rights granted together are listed.
-pub(super) const TOGETHER: &str = ";";
-
-/// Grants by right in lower case, path or content permission.
-pub(super) type Table<'a> = BTreeMap<&'a str, Vec<Grant<'a>>>;
-
-impl Terms<'_> {
-    /// Whether this applies whenever `other` does, with `assumed` taken to hold.
-    pub(super) fn applies_with(&self, other: &Self, assumed: Scopes) -> bool {
-        other.requires.and(assumed).has(self.requires)
-            && (self.when.is_none() || self.when == other.when)
-            && self
-                .targets
-                .as_ref()
-                .is_none_or(|own| other.targets.as_ref().is_some_and(|others| others.is_subset(own)))
+impl<'a> Grant<'a> {
+    pub(super) fn plain(kind: Kind, trustee: Subject<'a>, names: Option<BTreeSet<&'a str>>) -> Self {
+        let (requires, targets, values, types) = Default::default();
+        Self { kind, trustee, denies: false, names, requires, targets, when: None, values, types }
     }
 
-    /// Whether this allow grants all that `other` does. A scope narrows an allow, but also meets a modifier.
-    pub(super) fn covers(&self, other: &Self, assumed: Scopes, right: Option<&Right>) -> bool {
-        let covers_values = |own: &Fields, others: &Fields, right: &Right| {
-            let is_open = |values: &Fields, name: &str| !values.contains_key(name);
-            let mut unrestricted =
-                right.parameters.iter().filter(|parameter| parameter.unrestricted_when_absent);
-            own == others
-                || right.uncovered(own, others).is_none()
-                    && unrestricted.all(|it| is_open(own, &it.name) || !is_open(others, &it.name))
-        };
-        self.applies_with(other, assumed)
-            && self.requires.words().eq(other.requires.words())
-            && other.together.is_subset(&self.together)
-            && match (&self.values, &other.values, right) {
-                (Some(own), Some(others), Some(right)) => covers_values(own, others, right),
-                (Some(_), None, Some(right)) => right.parameters.iter().all(|it| {
-                    it.unrestricted_when_absent
-                        && self.values.as_ref().is_some_and(|own| !own.contains_key(&it.name))
-                }),
-                _ => true,
-            }
-    }
-
-    /// The words that follow the right in a sentence.
-    pub(super) fn qualifiers(&self) -> Vec<String> {
-        let scopes =
-            self.requires.words().filter(|_| self.denies).map(|scope| format!("in the scope {scope}"));
-        let values = self
-            .values
-            .as_ref()
-            .filter(|values| given(values).next().is_some())
-            .map(|values| format!("with {}", serde_json::Value::from(values.clone())));
-        let targets = self
-            .targets
-            .as_ref()
-            .map(|users| format!("for the targets {}", listed(users.iter().copied()).replace('`', "")));
-        let together = (!self.together.is_empty()).then(|| "from one entry".into());
-        scopes
-            .chain(values)
-            .chain(targets)
-            .chain(together)
-            .chain(self.when.map(|source| format!("when {source}")))
-            .collect()
-    }
-}
-
-/// One policy's entries in comparable form.
-pub(super) struct Entries<'a> {
-    index: &'a Snapshot,
-    terms: IdVec<EntryId, Terms<'a>>,
-    /// For each list, hashes of the entries in force and of the sticky ones. Sums, so that order plays no part.
-    fingerprints: IdVec<AclId, (u64, u64)>,
-    has_single_entry: bool,
-}
-
-impl<'a> Entries<'a> {
-    pub(super) fn of_both(policies: Policies<'a>, subjects: &Subjects<'a>) -> Both<Self> {
-        let (hasher, conditions) = (RandomState::new(), super::condition_texts(policies));
-        Both::make(|side| {
-            let (index, mut by_targets) = (policies[side], HashMap::new());
-            let terms: IdVec<EntryId, _> = index
-                .entries
-                .iter()
-                .map(|entry| {
-                    let targets = || {
-                        by_targets
-                            .entry(&entry.targets)
-                            .or_insert_with(|| Rc::new(target_users(policies, subjects, side, entry)))
-                            .clone()
-                    };
-                    Terms {
-                        denies: entry.denies,
-                        requires: entry.requires.and_if(
-                            entry.requires.has(Scopes::OWNER) || entry.requires.has(Scopes::SELF),
-                            Scopes::AUTHENTICATED,
-                        ),
-                        targets: (!entry.targets.is_empty()).then(targets),
-                        when: entry.when.map(|condition| conditions[side][condition]),
-                        ..Terms::default()
-                    }
-                })
-                .collect();
-            let mut fingerprints = IdVec::<AclId, (u64, u64)>::default();
-            for acl in index.acls.iter() {
-                let (all, sticky) = acl.above.map_or((0, 0), |above| fingerprints[above]);
-                let hashed = acl.entries().map(|id| {
-                    (fingerprint(&hasher, index, &index.entries[id], &terms[id]), index.entries[id].sticky)
-                });
-                let add = |(all, sticky): (u64, u64), (hash, is_sticky): (u64, bool)| {
-                    (all.wrapping_add(hash), sticky.wrapping_add(if is_sticky { hash } else { 0 }))
-                };
-                fingerprints.add(hashed.fold((if acl.cuts { sticky } else { all }, sticky), add));
-            }
-            Self {
-                index,
-                terms,
-                fingerprints,
-                has_single_entry: policies.old.settings.single_entry && policies.new.settings.single_entry,
-            }
-        })
-    }
-
-    /// Equal for two sites of resources with the same entries in force and the same rights.
-    pub(super) fn fingerprint(&self, site: &Site<'a>, side: Side) -> Option<(u64, &'a str, Vec<&'a str>)> {
-        let class = site.class[side]?;
-        let kind = &self.index.types[class.kind?];
-        let sum = [class.acl, kind.acl]
-            .into_iter()
-            .flatten()
-            .fold(0u64, |sum, acl| sum.wrapping_add(self.fingerprints[acl].0));
-        let mut rights: Vec<_> = kind.rights.iter().map(|right| self.index.rights.all.name(right)).collect();
-        rights.sort_unstable();
-        Some((sum, self.index.types.name(class.kind?), rights))
-    }
-
-    pub(super) fn table(&self, site: &Site<'a>, side: Side) -> Table<'a> {
-        let (index, mut table) = (self.index, Table::new());
-        let mut add_plain = |name, role| {
-            table.entry(name).or_default().push(Grant {
-                role,
-                role_name: index.roles.name(role),
-                user: None,
-                terms: Terms::default(),
-            })
-        };
-        match (site.realm, site.class[side].and_then(|class| Some((class.acl, class.kind?)))) {
-            (Realm::Paths, _) => {
-                let leaves: Vec<_> = index.tree.leaves().map(|leaf| index.tree.path(leaf)).collect();
-                for role in index.defined_roles() {
-                    index.roles[role]
-                        .leaves
-                        .iter()
-                        .filter_map(|leaf| leaves.get(leaf as usize))
-                        .for_each(|path| add_plain(path, role));
-                }
-            }
-            (Realm::Content(kind), _) => {
-                for grant in index.types.named(kind).iter().flat_map(|kind| &kind.content) {
-                    ContentPermission::all()
-                        .filter(|permission| grant.gives(*permission))
-                        .for_each(|permission| add_plain(permission.name(), grant.role));
-                }
-            }
-            (Realm::System, _) => {
-                let lists = index.users.items.iter().map(|user| user.system_acl).chain([index.system_acl]);
-                lists
-                    .flat_map(|acl| index.entries_from([acl, None]))
-                    .for_each(|at| self.add(&mut table, at, index.rights.all.ids()));
-            }
-            (Realm::Objects | Realm::Described(_), Some((acl, kind))) => {
-                let in_force = index
-                    .entries_from([acl, index.types[kind].acl])
-                    .filter(|at| at.is_in_force() && at.entry.is_for(kind));
-                in_force.for_each(|at| self.add(&mut table, at, index.types[kind].rights.iter()));
-            }
-            (Realm::Objects | Realm::Described(_), None) => {}
-        }
-        table
-    }
-
-    fn add(&self, table: &mut Table<'a>, at: InheritedEntry<'a>, askable: impl Iterator<Item = RightId>) {
-        let (index, entry, terms) = (self.index, at.entry, &self.terms[at.id]);
-        let user =
-            if let AclHolder::User(user) = at.acl.holder { Some(index.users.name(user)) } else { None };
-        let mut push = |name, terms| {
-            table.entry(name).or_default().push(Grant {
-                role: entry.role,
-                role_name: index.roles.name(entry.role),
-                user,
-                terms,
-            })
-        };
-        let mut together = NameSet::new();
-        for right in askable.filter(|right| entry.names(*right)) {
-            let (name, description) = (index.rights.all.name(right), &index.rights.all[right]);
-            if entry.denies || entry.full_control || description.parameters.is_empty() {
-                push(name, terms.clone());
+    fn of_entry(comparison: &Comparison<'a>, side: Side, entry: &'a Entry, holder: AclHolder) -> Self {
+        // Whether a sticky entry is in force is asked of the engine for each site.
+        let Entry {
+            trustee,
+            denies,
+            full_control,
+            requires,
+            rights,
+            types,
+            targets,
+            when,
+            named,
+            sticky: _,
+            location: _,
+        } = entry;
+        let index = comparison.policies[side];
+        let values = named.iter().filter(|(_, values)| !values.is_empty());
+        Self {
+            kind: if matches!(holder, AclHolder::Roles | AclHolder::User(_)) {
+                Kind::SystemRight
             } else {
-                index.grants_of(entry, right).for_each(|values| {
-                    push(name, Terms { values: Some(description.own_values(values)), ..terms.clone() })
-                });
-            }
-            together.extend(self.has_single_entry.then_some(name));
+                Kind::Right
+            },
+            trustee: match (holder, entry.user()) {
+                (AclHolder::User(user), _) | (_, Some(user)) => Subject::User(index.users.name(user)),
+                _ => Subject::Role(index.trustee_name(*trustee)),
+            },
+            denies: *denies,
+            names: (!full_control).then(|| rights.iter().map(|right| index.rights.all.name(right)).collect()),
+            requires: *requires,
+            targets: targets.iter().map(|role| index.roles.name(*role)).collect(),
+            when: when.map(|id| comparison.condition_keys[side][id]),
+            values: values
+                .map(|(right, values)| (index.rights.all.name(*right), json!(values).to_string()))
+                .collect(),
+            types: types.iter().map(|kind| index.types.name(*kind)).collect(),
         }
-        if !entry.denies && together.len() > 1 {
-            push(TOGETHER, Terms { together, ..terms.clone() });
+    }
+
+    pub(super) fn names(&self, name: &str) -> bool {
+        self.names.as_ref().is_none_or(|names| names.contains(name))
+    }
+
+    /// The strongest values with which the grant may cover a right. If it covers more than before, it covers these.
+    pub(super) fn strongest_values(&self, index: &Snapshot, right: RightId) -> Vec<Fields> {
+        let description = &index.rights.all[right];
+        let implies = |name: &str| {
+            index.rights.find(name).is_some_and(|named| index.rights.all[named].implies.contains(right))
+        };
+        let written = self
+            .values
+            .iter()
+            .filter(|(name, _)| implies(name))
+            .filter_map(|(_, json)| serde_json::from_str(json).ok());
+        let mut all = Vec::new();
+        for granted in written.chain([Fields::new()]).filter(|_| !description.parameters.is_empty()) {
+            let mut combinations = vec![description.own_values(&granted)];
+            let is_open = |it: &&Parameter| {
+                self.names.is_none() || it.unrestricted_when_absent && !granted.contains_key(&it.name)
+            };
+            for parameter in description.parameters.iter().filter(is_open) {
+                let with_each = |values: &Fields| {
+                    let (values, name) = (values.clone(), parameter.name.clone());
+                    largest_values(parameter)
+                        .into_iter()
+                        .map(move |value| values.clone().into_iter().chain([(name.clone(), value)]).collect())
+                };
+                combinations = combinations.iter().flat_map(with_each).take(VALUE_COMBINATIONS).collect();
+            }
+            all.extend(combinations.into_iter().filter(|values| !values.is_empty()));
+        }
+        all
+    }
+}
+
+/// Values that only a grant with no limit on the parameter is likely to cover.
+fn largest_values(parameter: &Parameter) -> Vec<Value> {
+    const LARGE: i64 = 1 << 52;
+    let texts =
+        if parameter.choices.is_empty() { vec!["any other".to_owned()] } else { parameter.choices.clone() };
+    match parameter.kind {
+        parameters::Kind::Integer => vec![json!(parameter.range_to.unwrap_or(LARGE))],
+        parameters::Kind::Boolean => vec![json!(true)],
+        parameters::Kind::Strings => vec![json!(texts)],
+        parameters::Kind::Ids => vec![json!([LARGE])],
+        parameters::Kind::Masks => vec![json!({LARGE.to_string(): [LARGE]})],
+        parameters::Kind::Text | parameters::Kind::OneString | parameters::Kind::Opaque => {
+            texts.into_iter().map(Value::from).collect()
         }
     }
 }
 
-fn target_users<'a>(
-    policies: Policies<'a>,
-    subjects: &Subjects<'a>,
-    side: Side,
-    entry: &Entry,
-) -> NameSet<'a> {
-    let holders = entry
-        .targets
-        .iter()
-        .flat_map(|role| subjects.holders(side, *role).iter().map(move |id| (*role, &subjects.all[*id])));
-    let global = holders.filter(|(role, subject)| {
-        subject.given(side, GLOBAL).any(|given| policies[side].roles[given].closure.contains(*role))
-    });
-    global
-        .filter_map(|(_, subject)| if let Who::User(name) = subject.who { Some(name) } else { None })
-        .collect()
+#[derive(Default)]
+pub(super) struct Grants<'a> {
+    pub all: IdVec<GrantId, Grant<'a>>,
+    ids: HashMap<Grant<'a>, GrantId, foldhash::fast::RandomState>,
+    pub of_entries: Both<IdVec<EntryId, GrantId>>,
+    pub of_content: Both<IdVec<TypeId, Vec<GrantId>>>,
+    pub of_paths: Both<Vec<GrantId>>,
 }
 
-fn fingerprint(hasher: &RandomState, index: &Snapshot, entry: &Entry, terms: &Terms<'_>) -> u64 {
-    let rights = &index.rights.all;
-    let values = |right: RightId| Vec::from_iter(index.grants_of(entry, right).filter(|_| !entry.denies));
-    let granted: BTreeMap<_, _> =
-        entry.rights.iter().map(|right| (rights.name(right), values(right))).collect();
-    let types: NameSet<'_> = entry.types.iter().map(|kind| index.types.name(*kind)).collect();
-    hasher.hash_one((
-        index.roles.name(entry.role),
-        terms.denies,
-        terms.requires,
-        &terms.targets,
-        terms.when,
-        entry.full_control,
-        granted,
-        types,
-    ))
+impl<'a> Grants<'a> {
+    pub(super) fn new(comparison: &Comparison<'a>) -> Self {
+        let (mut grants, policies) = (Self::default(), comparison.policies);
+        let of_entries = Both::make(|side| {
+            let entries =
+                policies[side].acls.iter().flat_map(|acl| acl.entries().map(|entry| (entry, acl.holder)));
+            entries
+                .map(|(id, holder)| {
+                    grants.intern(Grant::of_entry(comparison, side, &policies[side].entries[id], holder))
+                })
+                .collect()
+        });
+        let of_content = Both::make(|side| {
+            let index = policies[side];
+            let mut of_role = |grant: &crate::index::content::ContentGrant| {
+                let names = ContentPermission::all()
+                    .filter(|permission| grant.gives(*permission))
+                    .map(ContentPermission::name);
+                grants.intern(Grant::plain(
+                    Kind::Content,
+                    Subject::Role(index.roles.name(grant.role)),
+                    Some(names.collect()),
+                ))
+            };
+            index.types.items.iter().map(|kind| kind.content.iter().map(&mut of_role).collect()).collect()
+        });
+        let of_paths = Both::make(|side| {
+            let index = policies[side];
+            let leaves = Vec::from_iter(index.tree.leaves().map(|leaf| index.tree.path(leaf)));
+            let granted =
+                index.defined_roles().filter(|role| !index.roles[*role].permissions.is_empty()).map(|role| {
+                    let names =
+                        index.roles[role].leaves.iter().filter_map(|leaf| leaves.get(leaf as usize).copied());
+                    grants.intern(Grant::plain(
+                        Kind::Path,
+                        Subject::Role(index.roles.name(role)),
+                        Some(names.collect()),
+                    ))
+                });
+            granted.collect()
+        });
+        Self { of_entries, of_content, of_paths, ..grants }
+    }
+
+    fn intern(&mut self, grant: Grant<'a>) -> GrantId {
+        *self.ids.entry(grant).or_insert_with_key(|grant| self.all.add(grant.clone()))
+    }
 }

@@ -1,193 +1,193 @@
-//! Who is compared: the built-in roles, each role of either policy, and each user.
+//! The roles and users who hold a role on one side and not on the other.
 
-use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use super::{Both, NameSet, Policies, Side};
+use super::{Both, Comparison, Side};
+use crate::engine::ways::{Ways, ways};
 use crate::index::Snapshot;
-use crate::index::ids::{IdVec, RoleId, SubjectId};
-use crate::index::people::User;
+use crate::index::ids::{IdVec, RoleId};
+use crate::index::people::{ContextRoles, User};
 
+/// Whom a change is about. A role stands for anybody who brings it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) enum Who<'a> {
-    /// Holds only what everybody may.
-    BuiltIn,
+pub(super) enum Subject<'a> {
     Role(&'a str),
     User(&'a str),
 }
 
-pub(super) struct Subject<'a> {
-    pub who: Who<'a>,
-    role: Both<Option<RoleId>>,
-    pub user: Both<Option<&'a User>>,
-    /// A user who is given other roles than before.
-    pub is_reassigned: bool,
+/// The subject holds `role` in these contexts, on one side only.
+#[derive(Clone)]
+pub(super) struct Holding<'a> {
+    pub subject: Subject<'a>,
+    pub role: &'a str,
+    pub contexts: BTreeSet<&'a str>,
 }
 
-/// The contexts whose roles count.
-#[derive(Clone, Copy)]
-pub(super) enum Contexts<'c> {
-    These(&'c [Box<str>]),
-    Any,
+/// A listed user as the target of a check. Users who are alike as targets have one of these between them.
+pub(super) struct Target<'a> {
+    pub id: &'a str,
+    pub managers: Both<Option<&'a str>>,
+    /// Its manager or its roles differ between the sides.
+    pub has_changed: bool,
 }
 
-pub(super) const GLOBAL: Contexts<'static> = Contexts::These(&[]);
-
-impl<'a> Subject<'a> {
-    /// The roles that it is given, before inclusion.
-    pub(super) fn given(&self, side: Side, contexts: Contexts<'_>) -> impl Iterator<Item = RoleId> {
-        let counts = move |context: &str| {
-            if let Contexts::These(these) = contexts {
-                these.iter().any(|one| **one == *context)
-            } else {
-                true
-            }
-        };
-        let of_user = self.user[side].into_iter().flat_map(move |user| {
-            user.roles.iter().chain(
-                user.contexts.iter().filter(move |(context, _)| counts(context)).flat_map(|(_, roles)| roles),
-            )
+impl<'a> Target<'a> {
+    pub(super) fn of(comparison: &Comparison<'a>, id: &'a str) -> Self {
+        let users = Both::make(|side| (comparison.policies[side], comparison.policies[side].users.named(id)));
+        let managers = Both::make(|side| Some(users[side].0.users.name(users[side].1?.manager?)));
+        let roles = Both::make(|side| {
+            let (index, user) = users[side];
+            let held =
+                user.iter().flat_map(|user| &user.roles).flat_map(|role| index.roles[*role].closure.iter());
+            BTreeSet::from_iter(held.map(|role| index.roles.name(role)))
         });
-        self.role[side].into_iter().chain(of_user.copied())
+        comparison.spend(roles.new.len());
+        Self { id, managers, has_changed: managers.differ() || roles.differ() }
     }
-
-    /// All that it holds, by name.
-    pub(super) fn held(&self, policies: Policies<'a>, side: Side, contexts: Contexts<'_>) -> NameSet<'a> {
-        let roles = &policies[side].roles;
-        self.given(side, contexts)
-            .flat_map(|given| roles[given].closure.iter())
-            .map(|role| roles.name(role))
-            .collect()
-    }
-
-    #[expect(clippy::borrowed_box, reason = "one context must pass for a slice of them")]
-    pub(super) fn contexts(&self) -> BTreeSet<&'a Box<str>> {
-        Side::BOTH
-            .into_iter()
-            .filter_map(|side| self.user[side])
-            .flat_map(|user| &user.contexts)
-            .map(|(context, _)| context)
-            .collect()
-    }
-}
-
-/// One policy's roles, read backwards.
-struct Holders {
-    included_by: IdVec<RoleId, Vec<RoleId>>,
-    given_to: IdVec<RoleId, Vec<SubjectId>>,
-    known: IdVec<RoleId, OnceCell<Vec<SubjectId>>>,
 }
 
 pub(super) struct Subjects<'a> {
-    policies: Policies<'a>,
-    pub all: IdVec<SubjectId, Subject<'a>>,
-    pub ids: BTreeMap<Who<'a>, SubjectId>,
-    holders: Both<Holders>,
-    /// By role: the roles and reassigned users who hold it in one policy and may not in the other.
-    pub movers: HashMap<&'a str, Vec<SubjectId>>,
+    /// By the name of the role that is held.
+    pub holdings: Both<BTreeMap<&'a str, Vec<Holding<'a>>>>,
+    pub targets: Vec<Target<'a>>,
+    /// Users with an attribute that differs between the sides, and that some condition may read.
+    pub changed_attributes: BTreeMap<&'a str, BTreeSet<String>>,
 }
 
-/// A user's roles by name, under `None` for the global ones.
-fn assignments<'a>(index: &'a Snapshot, user: Option<&'a User>) -> BTreeSet<(Option<&'a str>, &'a str)> {
-    let lists = user.into_iter().flat_map(|user| {
-        user.contexts.iter().map(|(context, roles)| (Some(&**context), roles)).chain([(None, &user.roles)])
-    });
-    lists
-        .flat_map(|(context, roles)| roles.iter().map(move |role| (context, index.roles.name(*role))))
+/// Roles by name, each with its context unless it is global.
+pub(super) type Given<'a> = BTreeSet<(&'a str, Option<&'a str>)>;
+
+fn given<'a>(index: &'a Snapshot, global: &[RoleId], contexts: &'a [ContextRoles]) -> Given<'a> {
+    let local =
+        contexts.iter().flat_map(|(context, roles)| roles.iter().map(|role| (*role, Some(&**context))));
+    global
+        .iter()
+        .map(|role| (*role, None))
+        .chain(local)
+        .map(|(role, context)| (index.roles.name(role), context))
+        .collect()
+}
+
+pub(super) fn given_to<'a>(index: &'a Snapshot, user: Option<&'a User>) -> Given<'a> {
+    user.map(|user| given(index, &user.roles, &user.contexts)).unwrap_or_default()
+}
+
+/// The keys whose values differ between the sides, among those that some condition may read.
+pub(super) fn changed_keys(
+    comparison: &Comparison<'_>,
+    variable: &str,
+    texts: Both<&str>,
+) -> BTreeSet<String> {
+    if !texts.differ() || !comparison.all_conditions().any(|condition| condition.reads(variable)) {
+        return BTreeSet::new();
+    }
+    let maps =
+        Both::make(|side| serde_json::from_str::<crate::index::Fields>(texts[side]).unwrap_or_default());
+    let differing =
+        maps.old.keys().chain(maps.new.keys()).filter(|key| maps.old.get(*key) != maps.new.get(*key));
+    differing
+        .filter(|key| comparison.all_conditions().any(|it| it.may_read_attribute(variable, key)))
+        .cloned()
         .collect()
 }
 
 impl<'a> Subjects<'a> {
-    pub(super) fn new(policies: Policies<'a>) -> Self {
-        let named = Side::BOTH.into_iter().map(|side| policies[side]).flat_map(|index| {
-            index
-                .defined_roles()
-                .map(|role| Who::Role(index.roles.name(role)))
-                .chain(index.users.ids().map(|user| Who::User(index.users.name(user))))
-        });
-        let everybody: BTreeSet<_> = named.chain([Who::BuiltIn]).collect();
-        let all: IdVec<SubjectId, _> = everybody.into_iter().map(|who| subject(policies, who)).collect();
-        let ids = all.pairs().map(|(id, subject)| (subject.who, id)).collect();
-        let holders = Both::make(|side| holders(policies[side], &all, side));
-        let mut subjects = Self { policies, all, ids, holders, movers: HashMap::new() };
-        subjects.find_movers();
+    pub(super) fn new(comparison: &Comparison<'a>) -> Self {
+        let policies = comparison.policies;
+        let mut subjects =
+            Self { holdings: Both::default(), targets: Vec::new(), changed_attributes: BTreeMap::new() };
+        let changed_roles = roles_that_may_differ(comparison);
+        for role in &changed_roles {
+            subjects.compare(comparison, Subject::Role(role), &Both::make(|_| [(*role, None)].into()));
+        }
+        let names_targets = |index: &Snapshot| {
+            index.entries.iter().any(|entry| {
+                !entry.targets.is_empty() || entry.requires.has(crate::index::acl::Scopes::MANAGER)
+            })
+        };
+        let (needs_targets, mut targets) =
+            (names_targets(policies.old) || names_targets(policies.new), HashMap::new());
+        let listed = |side: Side| policies[side].users.ids().map(move |user| policies[side].users.name(user));
+        for id in
+            listed(Side::New).chain(listed(Side::Old).filter(|id| policies.new.users.named(id).is_none()))
+        {
+            let users = Both::make(|side| policies[side].users.named(id));
+            let roles = Both::make(|side| given_to(policies[side], users[side]));
+            if roles.differ() {
+                subjects.compare(comparison, Subject::User(id), &roles);
+            }
+            let attributes = Both::make(|side| {
+                policies[side].objects.attributes_text(users[side].and_then(|user| user.attributes))
+            });
+            let keys = changed_keys(comparison, "principal", attributes);
+            subjects.changed_attributes.extend((!keys.is_empty()).then_some((id, keys)));
+            if needs_targets {
+                let managers = Both::make(|side| Some(policies[side].users.name(users[side]?.manager?)));
+                targets
+                    .entry((roles, managers))
+                    .or_insert_with(|| subjects.targets.push(Target::of(comparison, id)));
+            }
+        }
         subjects
     }
 
-    /// Those who hold the role in some context. For a built-in role, everybody.
-    pub(super) fn holders(&self, side: Side, role: RoleId) -> &[SubjectId] {
-        let holders = &self.holders[side];
-        holders.known[role].get_or_init(|| {
-            if role.is_built_in() {
-                return self.all.ids().collect();
-            }
-            let (mut seen, mut waiting, mut found) = (BTreeSet::from([role]), vec![role], Vec::new());
-            while let Some(role) = waiting.pop() {
-                found.extend(&holders.given_to[role]);
-                waiting.extend(holders.included_by[role].iter().filter(|above| seen.insert(**above)));
-            }
-            found.sort_unstable();
-            found.dedup();
-            found
-        })
-    }
-
-    fn find_movers(&mut self) {
-        let policies = self.policies;
-        let mut suspects: BTreeSet<_> =
-            self.all.pairs().filter(|(_, subject)| subject.is_reassigned).map(|(id, _)| id).collect();
-        for subject in self.all.iter() {
-            let includes = Both::make(|side| {
-                let roles = &policies[side].roles;
-                subject.role[side].map(|role| {
-                    roles[role].includes.iter().map(|included| roles.name(*included)).collect::<NameSet<'_>>()
-                })
-            });
-            let above = Side::BOTH
-                .into_iter()
-                .filter(|_| includes.differ())
-                .flat_map(|side| subject.role[side].map_or(&[][..], |role| self.holders(side, role)));
-            suspects.extend(above.filter(|id| matches!(self.all[**id].who, Who::Role(_))));
-        }
-        for id in suspects {
-            let subject = &self.all[id];
-            let global = Both::make(|side| subject.held(policies, side, GLOBAL));
-            let anywhere: NameSet<'_> =
-                Side::BOTH.into_iter().flat_map(|side| subject.held(policies, side, Contexts::Any)).collect();
-            for role in
-                anywhere.into_iter().filter(|role| !(global.old.contains(role) && global.new.contains(role)))
-            {
-                self.movers.entry(role).or_default().push(id);
+    /// Notes each way in which the subject holds a role on one side and not on the other.
+    fn compare(&mut self, comparison: &Comparison<'a>, subject: Subject<'a>, given: &Both<Given<'a>>) {
+        let held = Both::make(|side| held_by_name(comparison, side, &given[side]));
+        for (side, holdings) in [(Side::Old, &mut self.holdings.old), (Side::New, &mut self.holdings.new)] {
+            for (role, ways) in &held[side] {
+                let other = held[side.other()].get(role);
+                let new_ways =
+                    ways.each().filter(|contexts| !other.is_some_and(|other| other.hold_in(contexts)));
+                new_ways.for_each(|contexts| {
+                    holdings.entry(role).or_default().push(Holding { subject, role, contexts })
+                });
             }
         }
     }
-}
 
-fn subject<'a>(policies: Policies<'a>, who: Who<'a>) -> Subject<'a> {
-    let role =
-        Both::make(|side| if let Who::Role(name) = who { policies[side].defined_role(name) } else { None });
-    let user =
-        Both::make(|side| if let Who::User(name) = who { policies[side].users.named(name) } else { None });
-    Subject {
-        who,
-        role,
-        user,
-        is_reassigned: Both::make(|side| assignments(policies[side], user[side])).differ(),
+    pub(super) fn all_holdings(&self, side: Side) -> impl Iterator<Item = &Holding<'a>> {
+        self.holdings[side].values().flatten()
     }
 }
 
-fn holders(index: &Snapshot, all: &IdVec<SubjectId, Subject<'_>>, side: Side) -> Holders {
-    let count = index.roles.len();
-    let mut holders = Holders {
-        included_by: vec![Vec::new(); count].into(),
-        given_to: vec![Vec::new(); count].into(),
-        known: vec![OnceCell::new(); count].into(),
+pub(super) fn held_by_name<'a>(
+    comparison: &Comparison<'a>,
+    side: Side,
+    given: &Given<'a>,
+) -> BTreeMap<&'a str, Ways<'a>> {
+    /// A step of `ways` allocates, so it counts as several of the budget.
+    const WEIGHT: u64 = 10;
+    let (index, mut budget) = (comparison.policies[side], comparison.budget.get() / WEIGHT);
+    let given = given.iter().filter_map(|(role, context)| Some((index.defined_role(role)?, *context)));
+    let (before, found) = (budget, ways(index, given, &mut budget));
+    comparison.spend(if found.is_some() { ((before - budget) * WEIGHT) as usize } else { usize::MAX });
+    found.into_iter().flatten().map(|(role, ways)| (index.roles.name(role), ways)).collect()
+}
+
+/// The roles that were added, removed or given other roles, and every role that leads to one of those.
+fn roles_that_may_differ<'a>(comparison: &Comparison<'a>) -> BTreeSet<&'a str> {
+    let policies = comparison.policies;
+    let gives = |side: Side, name: &str| {
+        policies[side].roles.named(name).map(|role| given(policies[side], &role.includes, &role.contexts))
     };
-    for role in index.roles.ids() {
-        index.roles[role].includes.iter().for_each(|included| holders.included_by[*included].push(role));
+    let mut found = BTreeSet::new();
+    for (side, index) in Side::BOTH.map(|side| (side, policies[side])) {
+        let mut givers: IdVec<RoleId, Vec<RoleId>> = index.roles.ids().map(|_| Vec::new()).collect();
+        for (id, role) in index.roles.items.pairs() {
+            role.includes
+                .iter()
+                .chain(role.contexts.iter().flat_map(|(_, roles)| roles))
+                .for_each(|it| givers[*it].push(id));
+        }
+        let has_changed = |role: &RoleId| {
+            gives(side, index.roles.name(*role)) != gives(side.other(), index.roles.name(*role))
+        };
+        let mut waiting = Vec::from_iter(index.defined_roles().filter(has_changed));
+        while let Some(role) = waiting.pop() {
+            found.insert(index.roles.name(role));
+            waiting.append(&mut givers[role]);
+        }
     }
-    for (id, subject) in all.pairs() {
-        subject.given(side, Contexts::Any).for_each(|role| holders.given_to[role].push(id));
-    }
-    holders
+    found
 }

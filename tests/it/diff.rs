@@ -1,14 +1,8 @@
 //! `rightsd diff`.
 
-use std::collections::BTreeSet;
-
-use rand::Rng;
-use serde_json::{Value, json};
-
-use crate::model::generate::{Generator, OBJECTS, RULES, TYPES, USERS};
-use crate::model::reference::{closure, is_undecided, lineage};
+use crate::model::generate::Generator;
 use crate::properties::scattered;
-use crate::support::{Asked, Files, Ran, assert_has, entries, items, json_policy, strings, text};
+use crate::support::{Files, Ran, assert_has, items, project, rightsd, text};
 
 fn diff(old: &str, new: &str, flags: &str) -> Ran {
     let files = Files::with("old.yaml", old);
@@ -36,7 +30,11 @@ fn it_says_who_gains_and_who_loses_what() {
             "{role: staff, allow: [read]}, {role: desk, allow: [idel]}",
             "role desk gains idel on catalogue and 2 objects below it, and on service resources that callers describe below catalogue; 1 user",
         ),
-        ("parent: catalogue}", "parent: catalogue, inherit: false}", "roles desk, staff lose read on two"),
+        (
+            "parent: catalogue}",
+            "parent: catalogue, inherit: false}",
+            "role staff loses read on two, and on service resources that callers describe below two; 3 users",
+        ),
         (
             "parent: catalogue}",
             "parent: catalogue, acl: {role: other, deny: read}}",
@@ -45,7 +43,7 @@ fn it_says_who_gains_and_who_loses_what() {
         (
             "allow: [read]}",
             "allow: [read], when: env.open}",
-            "but now has it when env.open; 3 users (depends on a condition)",
+            "role staff loses read on catalogue and 2 objects below it",
         ),
         (
             "allow: [idel]}",
@@ -55,13 +53,13 @@ fn it_says_who_gains_and_who_loses_what() {
         (
             "allow: [idel]}",
             "allow: [idel]}, {role: other, allow: write, scope: target, targets: desk}",
-            "gains write+target on catalogue and 2 objects below it, and on service resources that callers describe below catalogue, for the targets ann, bo",
+            "role other gains write on catalogue and 2 objects below it, and on service resources that callers describe below catalogue; 1 user",
         ),
-        ("one: {", "one: {owners: [cy], ", "user cy gains write+owner on one, as owner"),
+        ("one: {", "one: {owners: [cy], ", "user cy gains write on one, as owner"),
         (
             "cy: {roles: [staff]}",
             "cy: {roles: [staff], contexts: {north: [other]}}",
-            "user cy gains idel on service resources that callers describe below catalogue, in the context north",
+            "user cy gains idel on catalogue and 2 objects below it, and on service resources that callers describe below catalogue, in the context north",
         ),
         ("other: {}", "other: {permissions: [/a]}", "role other gains the path /a; 1 user"),
         (
@@ -99,7 +97,7 @@ fn a_refactoring_shows_no_change() {
     let spelt_out = SHOP.replace("[idel]}]}", "[create, read, write, delete, manage, idel]}]}");
     assert_eq!(diff(&SHOP.replace("[idel]}]}", "full_control}]}"), &spelt_out, "--fail-on any").code, 0);
     for seed in 0..10 {
-        let mut generator = Generator::new(seed, 8);
+        let mut generator = Generator::with_app_data(seed, 8);
         let policy = generator.policy();
         let files = Files::with("old.json", policy.to_string());
         scattered(&mut generator, &policy)
@@ -129,161 +127,98 @@ fn it_serves_ci() {
     let hostile = SHOP.replace("other: {}", "other: {}, \"<b>`@all\\n\": {permissions: /b}");
     assert_has(
         &diff(SHOP, &hostile, "--output markdown").out,
-        "### Gains\n\n- role ``<b>`@all\\n`` gains the path `/b`; 0 users\n",
+        "- role ``<b>`@all\\n`` gains the path `/b`; 0 users\n  - ``rightsd check --policy new.yaml --principal somebody --role $'<b>`@all\\x0a' --paths /b``",
     );
 }
 
-/// Replaces one part of the policy with a fresh random one.
-fn edit(generator: &mut Generator, policy: &mut Value) {
-    let at = generator.random.random_range(0..1_000);
-    let (role, fresh) = (generator.roles[at % 6].clone(), generator.policy());
-    let (section, name) = match generator.random.random_range(0..12) {
-        0..5 => ("objects", format!("o{}", at % OBJECTS)),
-        5 | 6 => ("users", USERS[at % USERS.len()].into()),
-        7 | 8 => ("roles", role),
-        9 => ("types", TYPES[at % TYPES.len()].into()),
-        10 => ("rules", format!("rule{}", at % RULES)),
-        _ => return policy[["settings", "views"][at % 2]] = fresh[["settings", "views"][at % 2]].clone(),
-    };
-    let (old, new) = (&mut policy[section][&name], &fresh[section][&name]);
-    let keys = Vec::from_iter(entries(old).chain(entries(new)).map(|(key, _)| key.to_owned()));
-    match keys.get(at % keys.len().max(1)) {
-        Some(key) if section != "rules" => old[key] = new[key].clone(),
-        _ => *old = new.clone(),
-    }
-    old.as_object_mut().unwrap().retain(|_, value| !value.is_null());
+/// Runs a witness in a shell, as a reviewer would, on each policy.
+#[track_caller]
+fn assert_flips(files: &Files, change: &serde_json::Value) {
+    let command = text(&change["witness"]["command"]);
+    let [old, new] = ["old.yaml", "new.yaml"].map(|policy| {
+        let command = command
+            .replacen("rightsd", &rightsd().get_program().to_string_lossy(), 1)
+            .replacen("new.yaml", policy, 1);
+        Ran::of(std::process::Command::new("bash").current_dir(files.path("")).args(["-c", &command])).code
+    });
+    assert_eq!([old, new], if change["direction"] == "gains" { [1, 0] } else { [0, 1] }, "{change}");
 }
 
-/// All that a check may touch, in either policy.
-struct Footprint {
-    principal: String,
-    roles: BTreeSet<String>,
-    /// Each leaf of the query, as its kind and its text in lower case.
-    asked: Vec<(String, String)>,
-    has_none: bool,
-    lineage: BTreeSet<String>,
-    types: BTreeSet<String>,
-    is_object: bool,
-    has_resource: bool,
+/// The change whose summary has `line`, after checking its witness.
+#[track_caller]
+fn shown(old: &str, new: &str, line: &str) -> serde_json::Value {
+    let files = Files::with("old.yaml", old);
+    files.write("new.yaml", new);
+    let report = files.run("diff old.yaml new.yaml --output json").json();
+    let change = items(&report["changes"]).iter().find(|change| text(&change["summary"]).contains(line));
+    let change = change.unwrap_or_else(|| panic!("no {line:?} in {report:#}"));
+    assert_flips(&files, change);
+    change.clone()
 }
 
-impl Footprint {
-    fn new(policies: [&Value; 2], check: &Value) -> Self {
-        let (principal, resource) = (text(&check["principal"]["id"]), &check["resource"]);
-        let is_object = policies[0]["objects"].get(text(&resource["id"])).is_some();
-        let mut it = Self {
-            principal: principal.into(),
-            roles: BTreeSet::new(),
-            asked: Vec::new(),
-            has_none: false,
-            lineage: BTreeSet::new(),
-            types: BTreeSet::new(),
-            is_object,
-            has_resource: !resource.is_null(),
-        };
-        for policy in policies {
-            let given = [&policy["users"][principal], &check["principal"]]
-                .into_iter()
-                .flat_map(|who| entries(&who["contexts"]).map(|(_, roles)| roles).chain([&who["roles"]]));
-            it.roles.extend(closure(policy, given.flat_map(strings)).into_iter().map(String::from));
-            it.lineage.extend(
-                lineage(policy, text(&resource[if is_object { "id" } else { "parent" }]))
-                    .into_iter()
-                    .map(String::from),
-            );
-            it.types.extend(
-                [&resource["type"], &policy["objects"][text(&resource["id"])]["type"]]
-                    .map(|kind| text(kind).to_owned()),
-            );
-            it.walk(policy, check);
-        }
-        it
+#[test]
+fn changes_that_are_easy_to_miss_have_a_witness() {
+    for (case, line, opens) in [
+        ("unsuspend", "user carl gains read on payroll", true),
+        ("removed-object", "role staff gains delete on contract", true),
+        ("route-shadow", "the route GET,HEAD /docs/upload: is now refused", false),
+    ] {
+        let [old, new] = ["old", "new"].map(|side| {
+            std::fs::read_to_string(project(&format!("tests/diffs/{case}/{side}.yaml"))).unwrap()
+        });
+        assert_eq!(shown(&old, &new, line)["direction"] == "gains", opens);
+        assert_eq!(diff(&old, &new, "--fail-on gain").code, 1);
     }
-
-    fn walk(&mut self, policy: &Value, query: &Value) {
-        for (key, value) in entries(query) {
-            self.has_none |= key == "none";
-            match key {
-                "all" | "any" | "none" => items(value).iter().for_each(|operand| self.walk(policy, operand)),
-                "rule" => self.walk(policy, &policy["rules"][text(value)]),
-                _ => {}
-            }
-            self.asked.push((key.replace("_spec", ""), value.to_string().to_lowercase()));
-        }
-    }
-
-    fn is_covered_by(&self, change: &Value, is_gain: bool) -> bool {
-        let (kind, on, names) = (text(&change["kind"]), &change["on"], strings(&change["names"]));
-        let (roles, users) = (strings(&change["roles"]), strings(&change["users"]));
-        let is_for_principal = roles.len() + users.len() == 0
-            || users.contains(&&*self.principal)
-            || roles.iter().any(|role| role.starts_with("system:") || self.roles.contains(*role));
-        let asks = |key: &str, name: &str| {
-            self.asked.iter().any(|(kind, asked)| {
-                kind == key && asked.contains(&name.split(['+', ';']).next().unwrap().to_lowercase())
-            })
-        };
-        let asks_named = |key: &str| names.iter().any(|name| asks(key, name));
-        let is_on_object = items(&on["objects"]).iter().any(|top| self.lineage.contains(text(&top["id"])));
-        let is_on_type = strings(&on["types"]).iter().any(|kind| self.types.contains(*kind));
-        let is_on_described = is_on_type
-            && (on["without_parent"] == true
-                || strings(&on["parents"]).iter().any(|parent| self.lineage.contains(*parent)));
-        let is_about_it = match kind {
-            "right" if roles.len() + users.len() == 0 => {
-                asks_named("rights") && (is_on_type || strings(&on["types"]).is_empty())
-            }
-            "right" => asks_named("rights") && if self.is_object { is_on_object } else { is_on_described },
-            "system_right" => asks_named("rights") && !self.has_resource,
-            "path" => asks("paths", ""),
-            "content" => asks_named("content") && is_on_type,
-            "view" => asks("content", "read"),
-            "rule" => asks_named("rule"),
-            "role" => true,
-            "type" => names.iter().any(|kind| self.types.contains(*kind)),
-            "object" => names.iter().any(|object| self.lineage.contains(*object)),
-            "context" => is_on_object,
-            "attribute" => !users.is_empty() || is_on_object,
-            _ => asks("rights", ";"),
-        };
-        // A role may carry denies, and `none` turns things round.
-        let opposite = if is_gain { "loses" } else { "gains" };
-        is_for_principal
-            && is_about_it
-            && (self.has_none || kind == "role" || change["direction"] != opposite)
+    let tenant = "{types: {doc: {caller_acl: true, acl: [{role: 'CN=a', allow: read}, {role: ban, deny: read}]}}, roles: {'CN=a': {}, ban: {}, group: {}},
+                   users: {al: {roles: [group]}}, objects: {o: {type: doc, contexts: [a]}}}";
+    for (before, after, line) in [
+        (
+            "contexts: [a]",
+            "contexts: [b]",
+            "gains read on o, and on doc resources that callers describe below o, where it is held in the context b",
+        ),
+        ("contexts: [a]", "contexts: []", "role ban gains read on o"),
+        ("group: {}", "group: {contexts: {b: ['CN=a']}}", "role group gains read"),
+        ("users: {", "users: {bo: {roles: [group]}, ", "user bo gains the role group"),
+        ("al: {roles: [group]}", "al: {}", "user al gains access by not holding group"),
+    ] {
+        shown(tenant, &tenant.replace(before, after), line);
     }
 }
 
 #[test]
-fn every_check_that_is_decided_differently_is_covered_by_a_change() {
-    let mut differing = 0;
-    for seed in 0..300 {
-        let mut generator = Generator::new(seed, 8);
-        let old = generator.policy();
-        let mut new = if seed % 30 == 0 { generator.policy() } else { old.clone() };
-        (0..generator.one(&[1, 1, 1, 2, 4])).for_each(|_| edit(&mut generator, &mut new));
-        let (report, compiled) =
-            (diff(&old.to_string(), &new.to_string(), "--output json").json(), [&old, &new].map(json_policy));
-        for check in (0..300).map(|_| generator.check()) {
-            let [before, after] =
-                compiled.each_ref().map(|policy| Asked::new(&check).reason(policy) == "GRANTED");
-            if before != after {
-                differing += 1;
-                let was_refused = !is_undecided(Asked::new(&check).reason(&compiled[0]));
-                let footprint = Footprint::new([&old, &new], &check);
-                assert!(
-                    report["may_open_access"] == true || !after || !was_refused || footprint.has_none,
-                    "seed {seed}: {check}\n{report:#}"
-                );
-                let is_covered =
-                    items(&report["changes"]).iter().any(|change| footprint.is_covered_by(change, after));
-                assert!(
-                    is_covered,
-                    "seed {seed}: now {after}: {check}\n{:#}",
-                    json!(Vec::from_iter(items(&report["changes"]).iter().map(|change| &change["summary"])))
-                );
-            }
-        }
+fn a_witness_has_real_values_where_some_can_be_found() {
+    let with = |when: &str| {
+        SHOP.replace(
+            "allow: [idel]}",
+            &format!("allow: [idel]}}, {{role: other, allow: write, when: \"{when}\"}}"),
+        )
+    };
+    for (when, flag) in [
+        ("env.level > 3 && resource.attributes.kind == 'memo'", "--env level=4"),
+        ("now < timestamp('2030-01-01T00:00:00Z')", "--now 2029-12-31T23:00:00Z"),
+        ("env.code.matches('^[a-f]{7}$')", "--assume 'true:env.code"),
+    ] {
+        assert_has(text(&shown(SHOP, &with(when), "role other gains write")["witness"]["command"]), flag);
     }
-    assert!(differing > 1_000, "only {differing} checks differed");
+}
+
+#[test]
+fn the_gate_fails_when_the_budget_runs_out() {
+    let stricter = SHOP.replace(", {role: other, allow: [idel]}", "");
+    let ran = diff(SHOP, &stricter, "--fail-on gain --budget 50 --output json");
+    assert_eq!((ran.code, &ran.json()["complete"]), (1, &false.into()));
+    assert_has(&diff(SHOP, &stricter, "--budget 50").out, "the budget: ran out after 50 steps");
+}
+
+#[test]
+fn a_new_tenant_is_summed_up_in_the_first_line() {
+    let old = std::fs::read_to_string(project("tests/cases/tenants/policy.yaml")).unwrap();
+    let new = old.replace("users:\n", "users:\n  ina: {contexts: {initech: [admin]}}\n")
+        + "  initech: {type: org, contexts: [initech]}\n  tps: {type: project, parent: initech}\n";
+    let first_line = diff(&old, &new, "").out.lines().next().unwrap().to_owned();
+    assert!(
+        first_line.starts_with("Existing roles and users keep the same access to existing resources. It adds the object initech and 1 object below it."),
+        "{first_line}"
+    );
 }

@@ -17,6 +17,7 @@ mod cli;
 mod conditions;
 mod connection_age;
 mod diff;
+mod diff_properties;
 mod docs;
 mod errors;
 mod explain;
