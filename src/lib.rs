@@ -28,6 +28,7 @@ mod engine;
 mod example;
 mod explain;
 mod files;
+mod filter;
 #[cfg(fuzzing)]
 pub mod fuzzing;
 mod index;

@@ -37,7 +37,7 @@ pub(crate) fn fields(message: &Struct) -> Result<Attributes, Kindless> {
     message.fields.iter().map(|(key, field)| Ok((key.clone(), value(field)?))).collect()
 }
 
-fn value(message: &prost_types::Value) -> Result<Value, Kindless> {
+pub(crate) fn value(message: &prost_types::Value) -> Result<Value, Kindless> {
     Ok(match message.kind.as_ref().ok_or(Kindless)? {
         Kind::NullValue(_) => Value::Null,
         Kind::NumberValue(float) => number(*float),
@@ -57,7 +57,7 @@ pub(crate) fn to_struct(fields: &Attributes) -> Struct {
     Struct { fields: fields.iter().map(|(key, value)| (key.clone(), to_value(value))).collect() }
 }
 
-fn to_value(value: &Value) -> prost_types::Value {
+pub(super) fn to_value(value: &Value) -> prost_types::Value {
     let kind = match value {
         Value::Null => Kind::NullValue(0),
         Value::Bool(flag) => Kind::BoolValue(*flag),

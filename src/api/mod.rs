@@ -6,6 +6,7 @@ mod catalogue;
 pub(crate) mod convert;
 mod decide;
 pub(crate) mod envoy;
+mod filter;
 pub(crate) mod json;
 mod lookups;
 mod page;
@@ -64,6 +65,7 @@ pub(crate) static LIST_PRINCIPALS: Method =
     Method::lookup("/rightsd.v1.LookupService/ListPrincipals", lookups::principals);
 pub(crate) static GET_CONTENT_FILTER: Method =
     Method::lookup("/rightsd.v1.LookupService/GetContentFilter", lookups::content_filter);
+pub(crate) static GET_FILTER: Method = Method::lookup("/rightsd.v1.LookupService/GetFilter", filter::filter);
 pub(crate) static LIST_RIGHTS: Method =
     Method::lookup("/rightsd.v1.LookupService/ListRights", catalogue::rights);
 pub(crate) static LIST_ROLES: Method =
@@ -78,7 +80,7 @@ pub(crate) static ENVOY_CHECK: Method =
 
 /// The unary methods of `rightsd.v1`, which are also served as JSON over HTTP. A test fails if the proto files
 /// have a method that is missing here.
-pub(crate) static UNARY: [&Method; 13] = [
+pub(crate) static UNARY: [&Method; 14] = [
     &CHECK,
     &EXPLAIN,
     &RESOLVE_CONTEXTS,
@@ -87,6 +89,7 @@ pub(crate) static UNARY: [&Method; 13] = [
     &LIST_OBJECTS,
     &LIST_PRINCIPALS,
     &GET_CONTENT_FILTER,
+    &GET_FILTER,
     &LIST_RIGHTS,
     &LIST_ROLES,
     &LIST_PERMISSIONS,

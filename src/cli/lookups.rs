@@ -12,7 +12,7 @@ use super::question::{Circumstances, PrincipalFlags, QueryFlags, ResourceFlags};
 use crate::text::counted;
 use crate::{api, proto};
 
-fn labelled(out: &mut Out, label: &str, names: &[String]) -> io::Result<()> {
+pub(super) fn labelled(out: &mut Out, label: &str, names: &[String]) -> io::Result<()> {
     names.iter().try_for_each(|name| out.line(format!("{label} {name}")))
 }
 
@@ -173,42 +173,6 @@ impl Who {
         self.backend.print(&api::LIST_PRINCIPALS, &all, is_accepted, |out| {
             labelled(out, "role", &all.roles)?;
             labelled(out, "user", &all.users)
-        })
-    }
-}
-
-#[derive(Args)]
-pub(super) struct Filter {
-    /// The content type
-    #[arg(long = "type", value_name = "TYPE")]
-    kind: String,
-    /// The content permission
-    #[arg(long, value_name = "PERMISSION", default_value = "Read")]
-    content: String,
-    #[command(flatten)]
-    principal: PrincipalFlags,
-    #[command(flatten)]
-    backend: BackendFlags,
-}
-
-impl Filter {
-    pub(super) fn run(&self) -> Outcome {
-        let request = |page| proto::GetContentFilterRequest {
-            principal: self.principal.message(),
-            r#type: self.kind.clone(),
-            permission: self.content.clone(),
-            page,
-        };
-        let all: proto::GetContentFilterResponse =
-            self.backend.open()?.all_pages(&api::GET_CONTENT_FILTER, request, |_, _| {})?;
-        self.backend.print(&api::GET_CONTENT_FILTER, &all, true, |out| {
-            if all.all_contexts {
-                out.raw("all contexts")?;
-            } else if all.without_context {
-                out.raw("no context")?;
-            }
-            labelled(out, "context", &all.contexts)?;
-            labelled(out, "view", &all.views)
         })
     }
 }

@@ -4,6 +4,7 @@ mod ask;
 mod backend;
 mod catalogue;
 mod diff;
+mod filter;
 mod lookups;
 mod output;
 mod question;
@@ -52,8 +53,8 @@ enum Command {
     Objects(lookups::Objects),
     /// List the policy's roles and users that pass a query on a resource
     Who(lookups::Who),
-    /// Give the contexts and views in which a principal has a content permission
-    Filter(lookups::Filter),
+    /// Say which rows of a type pass a query for a principal, as a tree or as SQL
+    Filter(filter::Filter),
     /// Give the contexts that new content gets when its creator names none
     Contexts(lookups::Contexts),
     /// List the rights that the policy declares
@@ -70,7 +71,7 @@ enum Command {
     Health(serve::Probe),
     /// Write an example policy, with tests, to start from
     Init(scaffold::Init),
-    /// Print the JSON Schema of policy, test or settings files
+    /// Print the JSON Schema of policy, test, table or settings files
     Schema(scaffold::Schema),
     /// Print shell completions
     Completions { shell: clap_complete::Shell },

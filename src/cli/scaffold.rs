@@ -19,6 +19,7 @@ enum Kind {
     #[value(alias = "test")]
     Tests,
     Settings,
+    Table,
 }
 
 impl Kind {
@@ -28,6 +29,7 @@ impl Kind {
         match self {
             Self::Policy => generator.into_root_schema_for::<Document<'_>>().into(),
             Self::Tests => generator.into_root_schema_for::<TestFile<'_>>().into(),
+            Self::Table => generator.into_root_schema_for::<crate::filter::table::Table<'_>>().into(),
             Self::Settings => settings_file::schema(&super::serve_command()),
         }
     }

@@ -42,7 +42,13 @@ ids!(
 );
 ids!(RightId, RoleId, RouteId, RuleId, SiteId, TypeId, UserId);
 
-ids!(ConditionKeyId, FindingId, GrantId);
+ids!(ConditionKeyId, FilterId, FindingId, GrantId, StepId);
+
+impl FilterId {
+    pub(crate) const fn nth(index: u32) -> Self {
+        Self(NonZeroU32::MIN.saturating_add(index))
+    }
+}
 
 pub(crate) fn each<I: Id>(
     indexes: Range<usize>,

@@ -116,10 +116,22 @@ impl Condition {
             }
             Ok(Err(None)) | Err(_) => return Err(whole("invalid condition".into(), hint)),
         };
+        let mut condition = Self::prepare(parsed, source)?;
+        // The lints run the interpreter, and a failure of theirs must not stop a load.
+        let lints =
+            catch_unwind(AssertUnwindSafe(|| lints::lint(&condition.parsed, source))).unwrap_or_default();
+        condition.warnings.extend(lints.warnings);
+        Ok(Self { loose_comparisons: lints.loose_comparisons, ..condition })
+    }
+
+    /// A part of this condition that uses no loop's variable, made ready to run by itself.
+    pub(crate) fn fragment(&self, part: &IdedExpr) -> Option<Self> {
+        Self::prepare(part.clone(), &self.text).ok()
+    }
+
+    fn prepare(parsed: IdedExpr, source: &str) -> Result<Self, Problem> {
         let mut program = parsed.clone();
         let survey = instrument::instrument(&mut program, source)?;
-        // The lints run the interpreter, and a failure of theirs must not stop a load.
-        let lints = catch_unwind(AssertUnwindSafe(|| lints::lint(&parsed, source))).unwrap_or_default();
         let mut scope = Context::with_env(Arc::clone(&LIBRARY));
         for (variable, pattern) in survey.patterns {
             scope.add_variable_as_val(variable, Box::new(pattern));
@@ -133,8 +145,8 @@ impl Condition {
             scope,
             inputs: survey.inputs.into_iter().collect(),
             compared_names: survey.compared_names,
-            loose_comparisons: lints.loose_comparisons,
-            warnings: survey.warnings.into_iter().chain(lints.warnings).collect(),
+            loose_comparisons: Vec::new(),
+            warnings: survey.warnings,
             attributes: survey.attributes,
         })
     }
@@ -217,7 +229,7 @@ impl Condition {
         watch::values_read_by(|| _ = self.run(u64::MAX, value_of))
     }
 
-    fn run(&self, budget: u64, value_of: impl Fn(Input) -> Value) -> Result<Value, String> {
+    pub(crate) fn run(&self, budget: u64, value_of: impl Fn(Input) -> Value) -> Result<Value, String> {
         meter::start(budget);
         let run = AssertUnwindSafe(|| {
             let mut scope = self.scope.new_inner_scope();

@@ -1,0 +1,219 @@
+//! Tests on the entries that a row brings. They are rows of the database too, so the engine cannot weigh them one by one.
+
+use std::collections::BTreeMap;
+
+use super::place::Place;
+use super::tree::{Field, Operator, Relation, Set, Tree, texts};
+use crate::engine::acl::RequestedRight;
+use crate::engine::brought::{self, FULL_CONTROL};
+use crate::engine::{ActiveRole, BroughtEntry};
+use crate::index::Snapshot;
+use crate::index::acl::{Scopes, Trustee};
+use crate::index::ids::FilterId;
+use crate::index::people::BUILT_IN_ROLES;
+
+/// The fields of an entry that a filter tests. A new field of `BroughtEntry` stops the build here.
+struct EntryFields {
+    role: Field,
+    user: Field,
+    rights: Field,
+    deny: Field,
+    types: Field,
+    scope: Field,
+    targets: Field,
+    sticky: Field,
+}
+
+fn entry_fields() -> EntryFields {
+    // A filter takes entries to have no parameters, and a row of a table is always readable.
+    let BroughtEntry {
+        role: _,
+        user: _,
+        allow: _,
+        deny: _,
+        types: _,
+        scope: _,
+        targets: _,
+        sticky: _,
+        allow_spec: _,
+        unreadable: _,
+    } = BroughtEntry::default();
+    let (role, user, rights, deny) = (Field::Role, Field::User, Field::Rights, Field::Deny);
+    EntryFields {
+        role,
+        user,
+        rights,
+        deny,
+        types: Field::Types,
+        scope: Field::Scope,
+        targets: Field::Targets,
+        sticky: Field::Sticky,
+    }
+}
+
+impl Place<'_, '_, '_> {
+    /// The rows that bring an entry which is in force, is for the principal, and allows or denies all the rights.
+    pub(super) fn some_brought_entry(&mut self, rights: &[RequestedRight<'_>], denies: bool) -> FilterId {
+        let (says, as_owner) = (self.says(rights, denies), self.scopes_as_owner());
+        let modifiers = rights.iter().filter(|_| !denies).fold(Scopes::NONE, |all, it| all.and(it.modifiers));
+        let trustees = self.trustees(denies);
+        let mut options = Vec::new();
+        for scopes in
+            [self.eval.scopes].into_iter().chain(Some(as_owner).filter(|it| *it != self.eval.scopes))
+        {
+            let (is_for_owners, fields) = (scopes != self.eval.scopes, entry_fields());
+            let (owns, beyond) = (
+                if is_for_owners { self.is_owner() } else { Tree::TRUE },
+                self.tree.has_other_text(fields.scope.clone(), scopes.words()),
+            );
+            let mut parts = vec![says, self.tree.not(beyond)];
+            // An entry has a scope if it names it, or if its role is the built-in one that implies it.
+            for (word, scope) in Scopes::WORDS
+                .into_iter()
+                .filter(|(_, it)| modifiers.and_if(is_for_owners, Scopes::OWNER).has(*it))
+            {
+                let implying =
+                    BUILT_IN_ROLES.iter().filter(|(_, requires)| requires.has(scope)).map(|(name, _)| *name);
+                let either = [
+                    self.tree.has_text(fields.scope.clone(), [word]),
+                    self.tree.has_text(fields.role.clone(), implying),
+                ];
+                parts.push(self.tree.any(either));
+            }
+            let built_in =
+                BUILT_IN_ROLES.iter().filter(|(_, requires)| scopes.has(*requires)).map(|(name, _)| *name);
+            let built_in = self.tree.has_text(fields.role, built_in);
+            for (rows, trustee) in &trustees {
+                let trustee =
+                    self.tree.any([*trustee, if *rows == Tree::TRUE { built_in } else { Tree::FALSE }]);
+                let entry = self.tree.all(parts.iter().copied().chain([trustee]));
+                let in_force = in_force(self.tree, entry);
+                options.push(self.tree.all([*rows, owns, in_force]));
+            }
+        }
+        self.tree.any(options)
+    }
+
+    /// The entries that have the effect on all the rights, for this type and this target.
+    fn says(&mut self, rights: &[RequestedRight<'_>], denies: bool) -> FilterId {
+        let (eval, index, EntryFields { rights: codes, deny, types, targets, .. }) =
+            (self.eval, self.eval.index, entry_fields());
+        let is_deny = self.tree.is(deny, true);
+        let mut parts = vec![if denies { is_deny } else { self.tree.not(is_deny) }];
+        for requested in rights {
+            // The engine says which codes have the effect, given what rights imply and the values that are asked.
+            let has_effect = |code: &&str| {
+                let written = if denies {
+                    BroughtEntry::default().deny([*code])
+                } else {
+                    BroughtEntry::default().allow([*code])
+                };
+                let entry = brought::build(index, &written, Trustee::Named { is_held: true }, Scopes::NONE);
+                let plain = RequestedRight { modifiers: Scopes::NONE, ..*requested };
+                entry.names(plain.right)
+                    && eval.skip_reason_beside_trustee(&entry, false, eval.scopes, plain).is_none()
+            };
+            let right = &index.rights.all[requested.right];
+            let related =
+                right.implies.iter().chain(right.implied_by.iter()).map(|right| index.rights.all.name(right));
+            parts.push(self.tree.has_text(codes.clone(), related.chain([FULL_CONTROL]).filter(has_effect)));
+        }
+        let held_by_target =
+            index.defined_roles().filter(|role| eval.target_holds(*role)).map(|role| index.roles.name(role));
+        for (field, accepted) in [(types, texts([eval.kind_name()])), (targets, texts(held_by_target))] {
+            let either = [self.tree.lacks(field.clone()), self.tree.has(field, Set::Only(accepted))];
+            parts.push(self.tree.any(either));
+        }
+        self.tree.all(parts)
+    }
+
+    /// For each set of rows, the entries whose user or role is the principal's on those rows.
+    fn trustees(&mut self, denies: bool) -> BTreeMap<FilterId, FilterId> {
+        let (index, principal, fields) = (self.eval.index, self.eval.who.principal, entry_fields());
+        let counts_by_name = denies || self.eval.who.active == ActiveRole::All;
+        let mut names = BTreeMap::<FilterId, Vec<&str>>::from([(Tree::TRUE, Vec::new())]);
+        for role in Vec::from_iter(self.shared.held.keys().copied()) {
+            names.entry(self.role(role, !denies)).or_default().push(index.roles.name(role));
+        }
+        let is_undefined = |name: &&&str| counts_by_name && index.roles.find(name).is_none();
+        names.entry(Tree::TRUE).or_default().extend(principal.roles.iter().filter(is_undefined));
+        let mut contexts_of = BTreeMap::<&str, Vec<&str>>::new();
+        for (context, roles) in &principal.contexts {
+            roles
+                .iter()
+                .filter(is_undefined)
+                .for_each(|role| contexts_of.entry(role).or_default().push(context));
+        }
+        for (role, contexts) in contexts_of {
+            names.entry(self.in_context(&Set::Only(texts(contexts)))).or_default().push(role);
+        }
+        let own_id = index.user_key(principal.id);
+        let each = names.into_iter().filter(|(rows, _)| *rows != Tree::FALSE).map(|(rows, roles)| {
+            let user = (rows == Tree::TRUE && counts_by_name).then_some(&*own_id);
+            let either = [
+                self.tree.has_text(fields.role.clone(), roles),
+                self.tree.has_text(fields.user.clone(), user),
+            ];
+            (rows, self.tree.any(either))
+        });
+        each.collect()
+    }
+}
+
+/// The rows on which some entry that passes the test is in force: their own, or an ancestor's that no break cuts off.
+fn in_force(tree: &mut Tree, entry: FilterId) -> FilterId {
+    let (breaks, sticky) = (tree.is(Field::Inherit, false), tree.is(entry_fields().sticky, true));
+    let nearer_breaks = tree.some(Relation::NearerAncestors, breaks);
+    let (inherits, none_nearer, sticks) =
+        (tree.not(breaks), tree.not(nearer_breaks), tree.all([entry, sticky]));
+    let (own, sticky) = (tree.some(Relation::Entries, entry), tree.some(Relation::Entries, sticks));
+    let uncut = tree.all([own, none_nearer]);
+    let [sticky, uncut] = [sticky, uncut].map(|test| tree.some(Relation::Ancestors, test));
+    let inherited = tree.all([inherits, uncut]);
+    tree.any([own, sticky, inherited])
+}
+
+/// The rows that bring something for which Check would refuse them. It mirrors `engine::brought::validate`.
+pub(super) fn is_invalid(tree: &mut Tree, index: &Snapshot) -> FilterId {
+    let EntryFields { role, user, rights, deny, types, scope, targets, sticky: _ } = entry_fields();
+    let [no_role, no_user, no_rights, no_targets] =
+        [&role, &user, &rights, &targets].map(|field| tree.lacks(field.clone()));
+    let is_deny = tree.is(deny, true);
+    let [has_role, has_user, has_targets, is_allow] =
+        [no_role, no_user, no_targets, is_deny].map(|operand| tree.not(operand));
+    let giving_target =
+        BUILT_IN_ROLES.iter().filter(|(_, requires)| requires.has(Scopes::TARGET)).map(|(name, _)| *name);
+    let target_scopes =
+        [tree.has_text(scope.clone(), ["target"]), tree.has_text(role.clone(), giving_target)];
+    let has_target_scope = tree.any(target_scopes);
+    let codes = || index.rights.all.names.iter();
+    let needs_parameters = |code: &&str| {
+        brought::validate(index, &BroughtEntry::for_role("system:everyone").allow([*code])).is_err()
+    };
+    let flaws = [
+        vec![no_role, no_user],
+        vec![has_user, if index.settings.has_user_entries { has_role } else { Tree::TRUE }],
+        vec![no_rights],
+        vec![
+            tree.test(role.clone(), Operator::StartsWith, texts(["system:"])),
+            tree.has_other_text(role, BUILT_IN_ROLES.map(|(name, _)| name)),
+        ],
+        vec![
+            tree.has_text(rights.clone(), [FULL_CONTROL]),
+            tree.has_other_text(rights.clone(), [FULL_CONTROL]),
+        ],
+        vec![is_deny, tree.has_other_text(rights.clone(), codes().chain([FULL_CONTROL]))],
+        vec![is_allow, tree.has_text(rights, codes().filter(needs_parameters))],
+        vec![tree.has_other_text(types, index.types.names.iter())],
+        vec![tree.has_other_text(scope, Scopes::WORDS.map(|(word, _)| word))],
+        vec![tree.has_other_text(targets, index.defined_roles().map(|role| index.roles.name(role)))],
+        vec![has_targets, tree.not(has_target_scope)],
+    ];
+    let flaws = flaws.map(|parts| tree.all(parts));
+    let flawed = tree.any(flaws);
+    let own = tree.some(Relation::Entries, flawed);
+    let is_object = tree.has_text(Field::Id, index.objects.all.names.iter());
+    let of_ancestor = tree.any([own, is_object]);
+    let above = tree.some(Relation::Ancestors, of_ancestor);
+    tree.any([own, above])
+}

@@ -1,0 +1,72 @@
+//! Filters: a query evaluated with the resource unknown but for its type, so that a database can list what passes.
+//!
+//! ```text
+//! Query ──plan──▶ Plan ──rows──▶ Tree ──prune──▶ Tree ──sql──▶ WHERE clause
+//!   the engine walks it     once for each     drops the fields
+//!   and names its leaves    place in the      that the table lacks
+//!                           policy's tree
+//! ```
+//!
+//! Each part of a query becomes an `Outcome`: the rows on which it passes, and those on which it fails. On all other
+//! rows it is undecided, so a condition that errs opens nothing here either, even under `none`.
+
+mod brought;
+mod condition;
+mod place;
+mod plan;
+mod prune;
+mod rows;
+pub(crate) mod sql;
+pub(crate) mod table;
+pub(crate) mod tree;
+
+use std::collections::BTreeSet;
+
+use crate::engine::{Check, Evaluator, Verdict};
+use crate::index::ids::FilterId;
+use table::Table;
+use tree::Tree;
+
+pub(crate) struct Filter {
+    pub tree: Tree,
+    pub root: FilterId,
+    /// Whether every row passes, apart from those that Check would refuse as invalid.
+    pub takes_valid_rows: bool,
+    /// The parts that could not be expressed. If there are any, the filter selects more rows than Check allows.
+    pub inexact: BTreeSet<String>,
+}
+
+pub(crate) enum FilterError<'a> {
+    /// Every check of this principal is undecided.
+    Refused(Verdict<'a>),
+    TooLarge,
+    /// The table's description lacks something that this policy needs.
+    Table(&'static str),
+}
+
+/// `check` has the query, and a resource with nothing but a known type.
+pub(crate) fn filter<'a>(
+    evaluator: &mut Evaluator<'a>,
+    check: &'a Check<'a>,
+    table: Option<&Table<'_>>,
+) -> Result<Filter, FilterError<'a>> {
+    let plan = plan::Plan::of(evaluator, check)?;
+    let mut tree = Tree::default();
+    let (valid, passing) = rows::rows(evaluator, check, &plan, table, &mut tree)?;
+    let ignores_case = evaluator.who.index.settings.ignores_user_case;
+    let [valid, passing] = match table {
+        Some(table) => [valid, passing].map(|part| prune::to_table(&mut tree, part, table)),
+        None => [valid, passing],
+    };
+    let (root, mut inexact) = (tree.all([valid, passing]), BTreeSet::new());
+    let root = prune::widen_unknowns(&mut tree, root, &mut inexact);
+    if ignores_case && table.is_some_and(|table| !table.folded_user_ids) && tree.compares_users(root) {
+        return Err(FilterError::Table(
+            "user ids ignore case, so the table's columns of user ids must be in lower case: say so with `folded_user_ids: true`",
+        ));
+    }
+    if tree.is_too_large(root) {
+        return Err(FilterError::TooLarge);
+    }
+    Ok(Filter { takes_valid_rows: passing == Tree::TRUE, tree, root, inexact })
+}

@@ -1,0 +1,319 @@
+//! The filter for the rows at one place: those below one parent, or the row that is one object of the policy.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use foldhash::HashMap;
+
+use super::plan::{Plan, PlannedRight, Step};
+use super::tree::{Field, Outcome, Relation, Set, Tree, texts};
+use crate::engine::acl::RequestedRight;
+use crate::engine::entries::{Candidate, Origin};
+use crate::engine::ways::Ways;
+use crate::engine::{ActiveRole, Evaluation};
+use crate::index::acl::{AclHolder, Entry, Scopes};
+use crate::index::condition::Condition;
+use crate::index::content::ContentPermission;
+use crate::index::ids::{ConditionId, FilterId, IdVec, RoleId, StepId, TypeId};
+use crate::index::rules::Junction;
+
+/// What all places have in common.
+pub(super) struct Shared<'a> {
+    /// The ways in which the principal holds each role.
+    pub held: BTreeMap<RoleId, Ways<'a>>,
+    /// The ways in which the active role leads to each role.
+    pub under_active: BTreeMap<RoleId, Ways<'a>>,
+    /// The parts of conditions that have been compiled, by the address of their node.
+    pub fragments: HashMap<usize, Option<Condition>>,
+}
+
+/// How much of a stored object's own data a filter depends on, and so which other objects can share it.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum ObjectUse {
+    Nothing,
+    Attributes,
+    Identity,
+}
+
+pub(super) struct Place<'p, 'c, 'a> {
+    /// A check on a resource at this place that has none of a row's own fields.
+    pub eval: &'p Evaluation<'p, 'c>,
+    pub kind: TypeId,
+    pub shared: &'p mut Shared<'a>,
+    pub tree: &'p mut Tree,
+    pub object_use: ObjectUse,
+    pub is_stored: bool,
+    /// Whether a row here may bring entries and ancestors.
+    pub may_bring: bool,
+    roles: HashMap<(RoleId, bool), FilterId>,
+    conditions: HashMap<ConditionId, Outcome>,
+}
+
+impl<'p, 'c, 'a> Place<'p, 'c, 'a> {
+    pub(super) fn new(
+        eval: &'p Evaluation<'p, 'c>,
+        kind: TypeId,
+        shared: &'p mut Shared<'a>,
+        tree: &'p mut Tree,
+    ) -> Self {
+        let is_stored = eval.resource.as_ref().is_some_and(|resource| resource.object.is_some());
+        let may_bring = !is_stored && eval.index.types[kind].caller_acl;
+        let (roles, conditions) = Default::default();
+        Self {
+            eval,
+            kind,
+            shared,
+            tree,
+            object_use: ObjectUse::Nothing,
+            is_stored,
+            may_bring,
+            roles,
+            conditions,
+        }
+    }
+
+    pub(super) fn passing(mut self, plan: &Plan) -> (FilterId, ObjectUse) {
+        let mut outcomes = IdVec::<StepId, Outcome>::default();
+        for step in plan.steps.iter() {
+            let outcome = match step {
+                _ if self.tree.work > crate::limits::FILTER_STEPS => Outcome::UNDECIDED,
+                Step::Undecided => Outcome::UNDECIDED,
+                Step::Junction(junction, operands) => {
+                    let operands = Vec::from_iter(operands.iter().map(|operand| outcomes[*operand]));
+                    match junction {
+                        Junction::All => self.tree.all_pass(&operands),
+                        Junction::Any => self.tree.any_passes(&operands),
+                        Junction::None => self.tree.any_passes(&operands).negated(),
+                    }
+                }
+                Step::Right(right) => {
+                    let both = [
+                        self.some_entry(&[right.requested()], false),
+                        self.some_entry(&[right.requested()], true).negated(),
+                    ];
+                    self.tree.all_pass(&both)
+                }
+                Step::OneEntry(rights) => {
+                    self.some_entry(&Vec::from_iter(rights.iter().map(PlannedRight::requested)), false)
+                }
+                Step::Content(permission, without_context) => {
+                    let passes = self.content(*permission, *without_context);
+                    self.tree.decided(passes)
+                }
+                Step::Path(node) => {
+                    let (index, leaves) = (self.eval.index, &self.eval.index.tree.nodes[*node].leaves);
+                    let roles = Vec::from_iter(
+                        self.shared
+                            .held
+                            .keys()
+                            .copied()
+                            .filter(|role| index.roles[*role].leaves.meets(leaves)),
+                    );
+                    let passes = self.any_grants(&roles);
+                    self.tree.decided(passes)
+                }
+                Step::When(condition) => self.when(*condition),
+            };
+            outcomes.add(outcome);
+        }
+        (outcomes.iter().last().map_or(Tree::FALSE, |outcome| outcome.passes), self.object_use)
+    }
+
+    fn when(&mut self, id: ConditionId) -> Outcome {
+        let outcome = self
+            .conditions
+            .get(&id)
+            .copied()
+            .unwrap_or_else(|| self.condition(&self.eval.index.conditions[id]));
+        *self.conditions.entry(id).or_insert(outcome)
+    }
+
+    /// Whether one entry, of the policy or of the row, allows all the rights, or with `denies`, denies them.
+    fn some_entry(&mut self, rights: &[RequestedRight<'_>], denies: bool) -> Outcome {
+        let eval = self.eval;
+        let mut by_condition = BTreeMap::<(Option<ConditionId>, FilterId), Vec<FilterId>>::new();
+        for at in eval.candidates(&[]) {
+            self.tree.work += 1;
+            if at.entry.denies == denies && rights.iter().all(|requested| at.entry.names(requested.right)) {
+                let holds = self.is_trustee(at.entry);
+                if holds != Tree::FALSE {
+                    by_condition.entry((at.entry.when, self.reaches(at, rights))).or_default().push(holds);
+                }
+            }
+        }
+        let brought = if self.may_bring { self.some_brought_entry(rights, denies) } else { Tree::FALSE };
+        let mut outcomes = vec![self.tree.decided(brought)];
+        for ((condition, reaches), trustees) in
+            by_condition.into_iter().filter(|((_, reaches), _)| *reaches != Tree::FALSE)
+        {
+            let holds = self.tree.any(trustees);
+            let applies = self.tree.all([holds, reaches]);
+            let both =
+                [self.tree.decided(applies), condition.map_or(Outcome::constant(true), |id| self.when(id))];
+            outcomes.push(self.tree.all_pass(&both));
+        }
+        self.tree.any_passes(&outcomes)
+    }
+
+    fn is_trustee(&mut self, entry: &Entry) -> FilterId {
+        match entry.role().filter(|role| !role.is_built_in()) {
+            Some(role) => self.role(role, !entry.denies),
+            None => Tree::constant(self.eval.trustee_skip_reason(entry).is_none()),
+        }
+    }
+
+    /// The rows on which an entry of the policy applies, apart from its trustee and its condition.
+    ///
+    /// The engine is asked with and without each of the two things that only the row knows: its owners and its breaks.
+    fn reaches(&mut self, at: Candidate<'_>, rights: &[RequestedRight<'_>]) -> FilterId {
+        let eval = self.eval;
+        let applies = |is_cut, scopes| {
+            rights.iter().all(|it| eval.skip_reason_beside_trustee(at.entry, is_cut, scopes, *it).is_none())
+        };
+        let (is_cut, as_owner) = (at.cut_by.is_some(), self.scopes_as_owner());
+        if !applies(is_cut, as_owner) {
+            return Tree::FALSE;
+        }
+        let owns = if applies(is_cut, eval.scopes) { Tree::TRUE } else { self.is_owner() };
+        let is_inherited =
+            matches!(at.origin, Origin::Policy(_, acl) if matches!(acl.holder, AclHolder::Object(_)));
+        if !self.may_bring || !is_inherited || applies(true, as_owner) {
+            return owns;
+        }
+        let breaks = self.tree.is(Field::Inherit, false);
+        let above = self.tree.some(Relation::Ancestors, breaks);
+        let is_broken = self.tree.any([breaks, above]);
+        let inherits = self.tree.not(is_broken);
+        self.tree.all([owns, inherits])
+    }
+
+    /// An anonymous principal owns nothing.
+    pub(super) fn scopes_as_owner(&self) -> Scopes {
+        self.eval.scopes.and_if(self.eval.scopes.has(Scopes::AUTHENTICATED), Scopes::OWNER)
+    }
+
+    pub(super) fn is_owner(&mut self) -> FilterId {
+        self.tree.has_text(Field::Owners, [&*self.eval.index.user_key(self.eval.who.principal.id)])
+    }
+
+    /// The rows on which the principal holds the role, or with `must_grant`, on which the role also grants.
+    pub(super) fn role(&mut self, role: RoleId, must_grant: bool) -> FilterId {
+        if let Some(known) = self.roles.get(&(role, must_grant)) {
+            return *known;
+        }
+        let needed = self.ways_needed(role, must_grant);
+        let each = Vec::from_iter(needed.iter().map(|ways| self.on_some_way(ways, &mut Self::in_context)));
+        let rows = self.tree.all(each);
+        *self.roles.entry((role, must_grant)).or_insert(rows)
+    }
+
+    /// Under an active role, a role grants where the active role is held and leads to it.
+    fn ways_needed(&self, role: RoleId, must_grant: bool) -> Vec<Ways<'a>> {
+        let of = |all: &BTreeMap<RoleId, Ways<'a>>, role| all.get(&role).cloned().unwrap_or_default();
+        match self.eval.who.active {
+            ActiveRole::Only(active) if must_grant => {
+                vec![of(&self.shared.held, active), of(&self.shared.under_active, role)]
+            }
+            _ => vec![of(&self.shared.held, role)],
+        }
+    }
+
+    /// The rows that are in all the contexts of some way, where `is_in` tests for being in one of a set.
+    fn on_some_way(
+        &mut self,
+        ways: &Ways<'a>,
+        is_in: &mut impl FnMut(&mut Self, &Set) -> FilterId,
+    ) -> FilterId {
+        if ways.is_global {
+            return Tree::TRUE;
+        }
+        let mut options = vec![is_in(self, &Set::Only(texts(ways.contexts.iter().copied())))];
+        for way in &ways.combinations {
+            let each = Vec::from_iter(way.iter().map(|context| is_in(self, &Set::Only(texts([*context])))));
+            options.push(self.tree.all(each));
+        }
+        self.tree.any(options)
+    }
+
+    fn any_grants(&mut self, roles: &[RoleId]) -> FilterId {
+        let each = Vec::from_iter(roles.iter().map(|role| self.role(*role, true)));
+        self.tree.any(each)
+    }
+
+    /// The rows that are in some context of the set.
+    pub(super) fn in_context(&mut self, set: &Set) -> FilterId {
+        let either = [self.tree.has(Field::Contexts, set.clone()), self.inherits_context(set)];
+        self.tree.any(either)
+    }
+
+    /// The rows that have some context of the set from the policy or from their ancestors.
+    fn inherits_context(&mut self, set: &Set) -> FilterId {
+        let (tree, stored) =
+            (&mut *self.tree, Tree::constant(self.eval.contexts().any(|context| set.has_text(context))));
+        let in_set = if self.may_bring { tree.has(Field::Contexts, set.clone()) } else { Tree::FALSE };
+        if self.is_stored || self.eval.index.settings.accumulates_contexts {
+            let brought = tree.some(Relation::Ancestors, in_set);
+            return tree.any([stored, brought]);
+        }
+        // Only the nearest contexts count.
+        let has_any = tree.has(Field::Contexts, Set::everything());
+        let brings_any = if self.may_bring { has_any } else { Tree::FALSE };
+        let [nearer, above] =
+            [Relation::NearerAncestors, Relation::Ancestors].map(|relation| tree.some(relation, brings_any));
+        let [none_nearer, none_above, none_own] = [nearer, above, has_any].map(|operand| tree.not(operand));
+        let nearest = tree.all([in_set, none_nearer]);
+        let sources = [tree.some(Relation::Ancestors, nearest), tree.all([none_above, stored])];
+        let inherited = tree.any(sources);
+        tree.all([none_own, inherited])
+    }
+
+    fn content(&mut self, permission: ContentPermission, without_context: bool) -> FilterId {
+        let index = self.eval.index;
+        let roles = Vec::from_iter(self.eval.content_grants(self.kind, permission).map(|grant| grant.role));
+        let by_role = self.any_grants(&roles);
+        if permission != ContentPermission::CREATE {
+            let views = index.views.public.iter().filter(|_| permission == ContentPermission::READ);
+            let is_public = self.tree.has_text(Field::View, views.map(|view| &**view));
+            return self.tree.any([by_role, is_public]);
+        }
+        let (names_any, has_any) =
+            (self.tree.has(Field::Contexts, Set::everything()), self.in_context(&Set::everything()));
+        let in_each = self.grants_in_each_named(&roles);
+        let [names_any, has_any, in_each, by_role] =
+            [names_any, has_any, in_each, by_role].map(|rows| self.tree.decided(rows));
+        let unnamed = self.tree.choose(has_any, by_role, Outcome::constant(without_context));
+        self.tree.choose(names_any, in_each, unnamed).passes
+    }
+
+    /// `Create` must hold in each context that the row names. Where contexts add up, the inherited ones help each of them.
+    fn grants_in_each_named(&mut self, roles: &[RoleId]) -> FilterId {
+        let needs = Vec::from_iter(roles.iter().map(|role| self.ways_needed(*role, true)));
+        let accumulates = self.eval.index.settings.accumulates_contexts;
+        let mut grants_with = |named: Option<&str>| {
+            let mut is_in = |place: &mut Self, set: &Set| match named.is_some_and(|named| set.has_text(named))
+            {
+                false if accumulates => place.inherits_context(set),
+                is_named => Tree::constant(is_named),
+            };
+            let each = needs.iter().map(|needed| {
+                let each = Vec::from_iter(needed.iter().map(|ways| self.on_some_way(ways, &mut is_in)));
+                self.tree.all(each)
+            });
+            let each = Vec::from_iter(each);
+            self.tree.any(each)
+        };
+        let (without_named, mut by_filter) = (grants_with(None), BTreeMap::<FilterId, Vec<&str>>::new());
+        let contexts = BTreeSet::from_iter(needs.iter().flatten().flat_map(Ways::each).flatten());
+        contexts
+            .iter()
+            .for_each(|context| by_filter.entry(grants_with(Some(context))).or_default().push(context));
+        // The row fails if it names a context in which nothing grants.
+        let mut failing = vec![self.tree.has_other_text(Field::Contexts, contexts.iter().copied())];
+        for (grants, contexts) in by_filter {
+            let both = [self.tree.has_text(Field::Contexts, contexts), self.tree.not(grants)];
+            failing.push(self.tree.all(both));
+        }
+        let failing = self.tree.any(failing);
+        let in_each = self.tree.not(failing);
+        self.tree.any([without_named, in_each])
+    }
+}
