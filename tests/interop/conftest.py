@@ -36,10 +36,10 @@ def relink(link, target):
     link.with_name(".link").rename(link)
 
 
-def certificates(directory):
+def certificates(directory, names="IP:127.0.0.1"):
     """One self-signed certificate serves as the server's, the client's and the authority."""
     key, certificate = directory / "tls.key", directory / "tls.crt"
-    extensions = ["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=critical,CA:FALSE"]
+    extensions = ["-addext", f"subjectAltName={names}", "-addext", "basicConstraints=critical,CA:FALSE"]
     request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=rightsd"
     run(*request.split(), *extensions, "-keyout", key, "-out", certificate)
     return {"tls.key": key.read_text(), "tls.crt": certificate.read_text(), "ca.crt": certificate.read_text()}
