@@ -55,14 +55,14 @@ def project(directory, files, version):
             (directory / name).symlink_to(f"..data/{name}")
 
 
-def pull(directory, git_sync, files, version):
+def pull(directory, git_sync, files, version, volume="policy"):
     """Lays files out as git-sync does, for a repository with a directory `policy`."""
     checkout = directory / f".worktrees/{version}"
     (checkout / "policy").mkdir(parents=True)
     for name, content in files.items():
         (checkout / "policy" / name).write_text(content)
     flags = dict(argument.split("=", 1) for argument in git_sync["args"])
-    assert {"name": "policy", "mountPath": flags["--root"]} in git_sync["volumeMounts"]
+    assert {"name": volume, "mountPath": flags["--root"]} in git_sync["volumeMounts"]
     relink(directory / flags["--link"], checkout.relative_to(directory))
 
 

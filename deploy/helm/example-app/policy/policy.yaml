@@ -1,0 +1,1 @@
+../../../sidecar/policy.yaml
