@@ -1,0 +1,1 @@
+"""The messages and stubs of the gRPC API. The script sdk/python/generate writes this directory."""
