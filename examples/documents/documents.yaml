@@ -1,0 +1,26 @@
+# Where a document's fields are, for filters. It must name the same fields that store.py sends with a check.
+id: documents.id
+owner: documents.owner
+context: documents.tenant
+acl:
+  from: document_shares s
+  key: s.document_id
+  of: documents.id
+  user: s.user_id
+  role: s.role
+  rights: {array: s.rights}
+  deny: s.deny
+ancestors:
+  from: folder_paths p JOIN folders f ON f.id = p.ancestor_id
+  key: p.folder_id
+  of: documents.folder_id
+  depth: p.depth
+  inherit: f.inherit
+  acl:
+    from: folder_shares fs
+    key: fs.folder_id
+    of: p.ancestor_id
+    user: fs.user_id
+    role: fs.role
+    rights: {array: fs.rights}
+    deny: fs.deny
