@@ -18,6 +18,8 @@ policy: example
 listen: [127.0.0.1:50051]
 # AuthZEN and JSON.
 # http_listen: [127.0.0.1:8080]
+# Forward auth, for nginx, Traefik and Caddy.
+# forward_auth_listen: [127.0.0.1:9191]
 # /metrics, /healthz and /readyz.
 # metrics_listen: 127.0.0.1:9464
 # socket_mode: "0660"
@@ -44,8 +46,32 @@ listen: [127.0.0.1:50051]
 # decision_log_values: false
 
 # authzen_base_url: https://pdp.example.com
-# envoy_principal_from: [jwt, header, mtls]
+# authzen_subject_types: [user]
+# forward_auth_headers: forwarded
+
+# The tokens of a gateway's end users. Without jwt_keys, the keys are found by discovery.
+# jwt_issuer: https://issuer.example.com
+# jwt_audience: [example-app]
+# jwt_audience_claim: aud
+# jwt_keys: https://issuer.example.com/jwks.json
+# jwt_ca: /etc/rightsd/issuer-ca.crt
+# jwt_keys_refresh: 5m
+# jwt_issuers: [{issuer: "https://partner.example.org", id_prefix: "partner:", roles_claim: []}]
+# subject_claim: sub
+# roles_claim: [roles]
+# contexts_claim: contexts
+# space_separated_roles: false
+# With an issuer, the default is [jwt].
+# principal_from: [jwt, header, mtls]
+# principal_header: x-user
+# roles_header: x-roles
+# upstream_principal_header: x-principal
+
+# For tokens that Envoy verifies.
 # envoy_jwt_metadata: jwt_payload
+# envoy_jwt_issuer: [https://issuer.example.com]
+# Other spellings of the keys above.
+# envoy_principal_from: [jwt, header, mtls]
 # envoy_subject_claim: sub
 # envoy_roles_claim: roles
 # envoy_contexts_claim: contexts

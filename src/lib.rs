@@ -27,6 +27,7 @@ mod embed;
 mod engine;
 mod example;
 mod explain;
+mod fetch;
 mod files;
 mod filter;
 #[cfg(fuzzing)]
@@ -41,6 +42,7 @@ mod server;
 mod suite;
 mod telemetry;
 mod text;
+mod token;
 
 pub use cli::run_cli;
 pub use embed::{Batch, Policy};

@@ -61,3 +61,16 @@ pub(crate) const BROUGHT_ENTRIES: usize = 10_000;
 pub(crate) const CALL_SECONDS: u64 = 30;
 pub(crate) const PAGE_ITEMS: usize = 10_000;
 pub(crate) const DEFAULT_PAGE_ITEMS: usize = 1_000;
+
+/// An end user's bearer token. One with 200 groups from Entra takes about 12 KiB.
+pub(crate) const TOKEN_BYTES: usize = 64 << 10;
+/// The text of the verified tokens that are remembered: about 8,000 usual ones.
+pub(crate) const TOKEN_CACHE_BYTES: usize = 8 << 20;
+pub(crate) const KEY_SET_BYTES: u64 = 1 << 20;
+pub(crate) const ISSUER_KEYS: usize = 1_000;
+/// Signatures checked for a token that does not name its key.
+pub(crate) const KEYS_TRIED: usize = 8;
+/// In a forward-auth request.
+pub(crate) const FORWARDED_HEADERS: usize = 1_024;
+/// For HTTP/2. It is about what hyper allows for HTTP/1.
+pub(crate) const FORWARDED_HEADER_BYTES: u32 = 400 << 10;

@@ -5,17 +5,21 @@ use std::time::{Duration, Instant, SystemTime};
 
 use tonic::Status;
 
-use super::envoy;
+use super::{forward_auth, gateway};
 use crate::engine::{Assumptions, Check, Decision, Evaluator, Principal};
 use crate::index::Snapshot;
 use crate::limits;
 use crate::reload::LoadStatus;
 use crate::telemetry::{DecisionRecord, Decisions};
+use crate::token::PendingKeys;
 
 /// The server's settings that affect the answer to a call.
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(crate) struct Options {
-    pub envoy: envoy::Identity,
+    pub identity: gateway::Identity,
+    pub forward_auth_headers: forward_auth::HeaderFamily,
+    /// The AuthZEN subject types that are the policy's users. If there are none, every type is.
+    pub subject_types: Vec<String>,
 }
 
 pub(crate) struct Call<'a> {
@@ -24,6 +28,9 @@ pub(crate) struct Call<'a> {
     pub options: &'a Options,
     /// Read once, so that every condition of a batch sees the same time.
     pub now: SystemTime,
+    /// Set when a token needs a key that is being fetched. The server then waits briefly, and runs the call again.
+    pub pending_keys: Option<PendingKeys>,
+    pub has_waited_for_keys: bool,
     /// Collects what the call decides, for the server to report. `None` when all telemetry is off.
     pub decisions: Option<Decisions>,
     /// The `x-request-id` of the HTTP request that a gateway asks about.
@@ -48,6 +55,8 @@ impl<'a> Call<'a> {
             status,
             options,
             now: crate::embed::now_for(index),
+            pending_keys: None,
+            has_waited_for_keys: false,
             decisions: None,
             gateway_request_id: None,
             time_limit: Duration::from_secs(limits::CALL_SECONDS),
@@ -108,11 +117,17 @@ impl<'a> Call<'a> {
         request: Option<&str>,
         decision: &Decision<'_>,
     ) {
-        self.is_over_time |= self.step_limit < limits::CHECK_STEPS && decision.verdict.is_over_limit();
+        self.note_step_limit(decision);
         if let Some(decisions) = &mut self.decisions {
             let (revision, request_id) = (self.index.revision.as_str(), self.gateway_request_id.as_deref());
             decisions.add(&DecisionRecord { revision, principal, check, request, request_id, decision });
         }
+    }
+
+    /// A decision that reached a lowered `step_limit` is not the answer, so the call must be run again.
+    #[inline]
+    pub(super) fn note_step_limit(&mut self, decision: &Decision<'_>) {
+        self.is_over_time |= self.step_limit < limits::CHECK_STEPS && decision.verdict.is_over_limit();
     }
 
     /// Whether decisions go to the decision log, which is the only reader of a gateway request's description.

@@ -7,6 +7,8 @@ pub(crate) mod convert;
 mod decide;
 pub(crate) mod envoy;
 mod filter;
+pub(crate) mod forward_auth;
+pub(crate) mod gateway;
 pub(crate) mod json;
 mod lookups;
 mod page;
@@ -77,6 +79,8 @@ pub(crate) static LIST_OBJECT_TREE: Method =
 pub(crate) static GET_ACL: Method = Method::lookup("/rightsd.v1.LookupService/GetAcl", catalogue::acl);
 pub(crate) static ENVOY_CHECK: Method =
     Method::quick("/envoy.service.auth.v3.Authorization/Check", envoy::check);
+/// Forward auth answers on any path, so this path only names it in metrics and logs.
+pub(crate) static FORWARD_AUTH: Method = Method::quick("/forward-auth", forward_auth::check);
 
 /// The unary methods of `rightsd.v1`, which are also served as JSON over HTTP. A test fails if the proto files
 /// have a method that is missing here.

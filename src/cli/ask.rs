@@ -18,6 +18,12 @@ pub(super) struct Ask {
     /// An HTTP request to put through a local policy's routes, such as 'GET api.example.com/docs/7' or 'GET /docs/7'
     #[arg(long, help_heading = "Query", value_name = "REQUEST", group = "asked", conflicts_with_all = ["server", "ResourceFlags", "target", "env"])]
     request: Option<String>,
+    /// A header of that request, such as 'X-Tenant: north'. May be repeated
+    #[arg(long, help_heading = "Query", value_name = "NAME: VALUE", value_parser = header)]
+    header: Vec<(String, String)>,
+    /// The IP address of that request's client
+    #[arg(long, help_heading = "Query", value_name = "ADDRESS")]
+    client_address: Option<std::net::IpAddr>,
     #[command(flatten)]
     principal: PrincipalFlags,
     #[command(flatten)]
@@ -42,6 +48,11 @@ fn assumption(text: &str) -> Result<(String, AssumedOutcome), String> {
     Ok((Condition::compile(source).map_err(|problem| problem.message)?.canonical(), outcome))
 }
 
+fn header(text: &str) -> Result<(String, String), &'static str> {
+    let (name, value) = text.split_once(':').ok_or("expected a name, a colon and a value")?;
+    Ok((name.trim().into(), value.trim().into()))
+}
+
 impl Ask {
     fn checks(&self) -> Vec<proto::CheckItem> {
         let (target, env) = (self.circumstances.target.clone(), self.circumstances.env());
@@ -55,6 +66,9 @@ impl Ask {
     }
 
     fn open(&self) -> Result<Backend, Error> {
+        if self.request.is_none() && (!self.header.is_empty() || self.client_address.is_some()) {
+            return Err("--header and --client-address need --request".to_owned().into());
+        }
         let mut backend = self.backend.open()?;
         if let Backend::Local(local) = &mut backend
             && !self.assume.is_empty()
@@ -82,7 +96,11 @@ impl Ask {
         evaluator.who.assumptions = Some(&local.assumptions);
         let explanation = explain::explain_request(
             &mut evaluator,
-            &HttpRequest { method, host, path },
+            &HttpRequest {
+                client_address: self.client_address,
+                headers: self.header.iter().map(|(name, value)| (name.as_str(), value.as_bytes())).collect(),
+                ..HttpRequest::new(method, host, path)
+            },
             convert::explanation,
         );
         Ok(proto::ExplainResponse {

@@ -154,7 +154,7 @@ impl<'a> Comparison<'a> {
             evaluator.who.assumptions = Some(&assumptions);
             let reason = if let Asked::Request([method, host, path]) = &question.asked {
                 let found =
-                    route::find(&index.routes, &HttpRequest { method, host, path }).unwrap_or_default();
+                    route::find(&index.routes, &HttpRequest::new(method, host, path)).unwrap_or_default();
                 let deciding = evaluator.deciding_route(&found);
                 deciding.map_or(Reason::InvalidCheck, |it| {
                     evaluator.pass_route(it.route, &it.check(), &mut Silent).reason()

@@ -10,7 +10,7 @@ use super::search::sample;
 use super::{Both, Comparison, Side};
 use crate::engine::route::{self, HttpRequest};
 use crate::index::ids::{FormulaId, IdVec, RouteId};
-use crate::index::routes::{Route, Segment};
+use crate::index::routes::{Route, Segment, without_suffix};
 use crate::index::rules::Junction;
 
 /// Stands for every segment, host or method that no route names.
@@ -33,9 +33,21 @@ pub(super) fn formulas(
 
 /// All that decides which check a route makes, but for its query.
 fn subject_of(route: &Route, has_conditions: bool) -> impl PartialEq + '_ {
-    let Route { resource, target, segments, query, hosts: _, methods: _, path: _, location: _ } = route;
-    // Conditions see the parameters by name.
-    query.as_ref().map(|_| (resource, target, has_conditions.then_some(segments)))
+    let Route {
+        resource,
+        target,
+        segments,
+        query,
+        headers,
+        hosts: _,
+        methods: _,
+        path: _,
+        location: _,
+        is_fallback: _,
+        allows_encoded_slash: _,
+    } = route;
+    // Conditions see the parameters and the headers by name.
+    query.as_ref().map(|_| (resource, target, has_conditions.then_some((segments, headers))))
 }
 
 /// Requests that match the same routes.
@@ -47,8 +59,25 @@ struct RequestClass {
     request: Option<[String; 3]>,
 }
 
-/// A route that a path being built can still match, and whether the route is one that changed.
-type Live<'a> = (&'a Route, bool);
+/// A route that a path being built can still match.
+#[derive(Clone, Copy)]
+struct Live<'a, 't> {
+    route: &'a Route,
+    /// The route's own template, or one in which a parameter is widened to the parts between its encoded slashes.
+    template: &'t [Segment],
+    is_changed: bool,
+    /// Whether the template is widened, and its route allows that.
+    holds_slashes: bool,
+}
+
+/// Which paths to build.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Paths {
+    /// All, in each spelling that some reading tells apart.
+    All,
+    /// Those that can hold encoded slashes, in one spelling, since the ways to place the slashes are many already.
+    WithSlashes,
+}
 
 pub(super) fn candidates<'a>(
     comparison: &Comparison<'a>,
@@ -58,7 +87,15 @@ pub(super) fn candidates<'a>(
 ) -> Vec<Candidate<'a>> {
     let routes = Both::make(|side| &comparison.policies[side].routes);
     let has_conditions = comparison.all_conditions().any(|condition| condition.reads("env"));
-    let key = |route: &'a Route| (&route.hosts, &route.methods, Route::shape(&route.segments));
+    let key = |route: &'a Route| {
+        (
+            &route.hosts,
+            &route.methods,
+            Route::shape(&route.segments),
+            route.is_fallback,
+            route.allows_encoded_slash,
+        )
+    };
     let by_key = Both::make(|side| {
         HashMap::<_, _>::from_iter(routes[side].all.pairs().map(|(id, route)| (key(route), id)))
     });
@@ -70,31 +107,34 @@ pub(super) fn candidates<'a>(
                     && subject_of(&routes[side.other()].all[*twin], has_conditions)
                         == subject_of(route, has_conditions)
             });
-            (route, !is_same || negates_change(asks[side][id]))
+            let is_changed = !is_same || negates_change(asks[side][id]);
+            Live { route, template: &route.segments, is_changed, holds_slashes: false }
         }));
     }
 
     // Requests that match the same routes on both sides are compared once.
-    let is_changed =
-        |route: &&Route| all.iter().any(|(it, is_changed)| *is_changed && std::ptr::eq(*it, *route));
-    let mut classes = BTreeMap::<(Both<Vec<RouteId>>, &str), RequestClass>::new();
-    each_path(comparison, &all, &mut Vec::new(), &mut |path, live| {
-        let named_hosts =
-            live.iter().flat_map(|(route, _)| &route.hosts).map(|host| host.replace('*', OTHER));
-        let named_methods = live.iter().flat_map(|(route, _)| &route.methods).map(String::as_str);
+    let is_changed = |route: &&Route| all.iter().any(|it| it.is_changed && std::ptr::eq(it.route, *route));
+    let mut classes = BTreeMap::<(Both<Vec<(RouteId, bool)>>, &str), RequestClass>::new();
+    let mut visit = |path: &str, live: &[Live<'a, '_>]| {
+        let named_hosts = live.iter().flat_map(|it| &it.route.hosts).map(|host| host.replace('*', OTHER));
+        let named_methods = live.iter().flat_map(|it| &it.route.methods).map(String::as_str);
         let methods = BTreeSet::from_iter(named_methods.chain(["GET", "HEAD", "OTHER"]));
         for host in BTreeSet::from_iter(named_hosts.chain([String::new()])) {
             for method in methods.iter().take_while(|_| comparison.spend(500)) {
-                let request = HttpRequest { method, host: &host, path };
+                let request = HttpRequest::new(method, &host, path);
                 let matched = Both::make(|side| {
-                    Vec::from_iter(route::find(routes[side], &request).into_iter().flatten().map(|it| it.id))
+                    Vec::from_iter(
+                        route::find(routes[side], &request)
+                            .into_iter()
+                            .flatten()
+                            .map(|it| (it.id, it.is_split)),
+                    )
                 });
                 // A class is named for a changed route that it matches, or else for one that hides or exposes it.
                 let own = [Side::New, Side::Old]
                     .into_iter()
-                    .flat_map(|side| matched[side].iter().map(move |id| &routes[side].all[*id]));
-                let near =
-                    live.iter().map(|(route, _)| *route).filter(|route| route.host_rank(&host).is_some());
+                    .flat_map(|side| matched[side].iter().map(move |(id, _)| &routes[side].all[*id]));
+                let near = live.iter().map(|it| it.route).filter(|route| route.host_rank(&host).is_some());
                 let Some(named) = own.chain(near).find(is_changed) else { continue };
                 let class = classes.entry((matched, &named.path)).or_default();
                 class.request.get_or_insert_with(|| [method, &*host, path].map(String::from));
@@ -102,21 +142,20 @@ pub(super) fn candidates<'a>(
                 class.hosts.insert(host.replace(OTHER, "*"));
             }
         }
-    });
+    };
+    each_path(comparison, Paths::All, &all, &mut Vec::new(), &mut visit);
+    each_path_with_encoded_slashes(comparison, &all, &mut visit);
 
     let each =
         classes.into_iter().filter_map(|((matched, template), RequestClass { methods, hosts, request })| {
-            let matched_routes = |side: Side| matched[side].iter().map(move |id| &routes[side].all[*id]);
+            let matched_routes = |side: Side| matched[side].iter().map(move |(id, _)| &routes[side].all[*id]);
             let both = Both::make(|side| {
-                let each = Vec::from_iter(matched[side].iter().map(|id| asks[side][*id]));
+                let each = Vec::from_iter(matched[side].iter().map(|(id, _)| asks[side][*id]));
                 (!each.is_empty()).then(|| formulas.join(Junction::All, each))
             });
             let subjects = Both::make(|side| {
-                Vec::from_iter(
-                    matched_routes(side)
-                        .filter(|it| it.query.is_some())
-                        .map(|it| subject_of(it, has_conditions)),
-                )
+                let asking = matched_routes(side).zip(&matched[side]).filter(|(it, _)| it.query.is_some());
+                Vec::from_iter(asking.map(|(it, (_, is_split))| (subject_of(it, has_conditions), *is_split)))
             });
             let is_redirected = !subjects.old.is_empty()
                 && !subjects.new.is_empty()
@@ -124,7 +163,9 @@ pub(super) fn candidates<'a>(
             let methods =
                 if methods.contains("OTHER") { "ANY".into() } else { Vec::from_iter(methods).join(",") };
             let hosts = if hosts.contains("") { String::new() } else { Vec::from_iter(hosts).join(",") };
-            let (name, request) = (format!("{methods} {hosts}{template}"), request?);
+            let request = request?;
+            let slashes = if request[2].contains("%2F") { " with %2F" } else { "" };
+            let name = format!("{methods} {hosts}{template}{slashes}");
             (both != Both::default()).then(|| Candidate {
                 kind: Kind::Route,
                 name,
@@ -150,51 +191,107 @@ fn with_objects<'a>(comparison: &Comparison<'a>, [method, host, path]: [String; 
         .collect()
 }
 
-/// Builds paths segment by segment, branching wherever some route would read a segment differently.
-fn each_path<'a>(
+/// A path with `%2F` is matched both whole and split. So each template that can hold the slashes is widened to its
+/// split form, paths are built for the plain and the widened templates together, and their parts are joined again.
+fn each_path_with_encoded_slashes<'a>(
     comparison: &Comparison<'a>,
-    live: &[Live<'a>],
+    all: &[Live<'a, '_>],
+    visit: &mut impl FnMut(&str, &[Live<'a, '_>]),
+) {
+    let longest = all.iter().map(|it| it.template.len()).max().unwrap_or_default();
+    for (at, parts) in
+        (0..=longest).flat_map(|at| (2..=(longest + 1 - at).max(2)).map(move |parts| (at, parts)))
+    {
+        let opts_in =
+            |it: &Live<'a, '_>| it.route.allows_encoded_slash && widen(it.template, at, parts).is_some();
+        if !comparison.spend(all.len()) || !all.iter().any(opts_in) {
+            continue;
+        }
+        let widened = Vec::from_iter(all.iter().filter_map(|it| Some((it, widen(it.template, at, parts)?))));
+        let live = Vec::from_iter(
+            widened
+                .iter()
+                .map(|(it, template)| Live { template, holds_slashes: it.route.allows_encoded_slash, ..**it })
+                .chain(all.iter().copied()),
+        );
+        each_path(comparison, Paths::WithSlashes, &live, &mut Vec::new(), &mut |path, ending| {
+            let pieces = path.split('/').skip(1).enumerate();
+            let separator = |position| if (at + 1..at + parts).contains(&position) { "%2F" } else { "/" };
+            let joined = String::from_iter(pieces.flat_map(|(position, piece)| [separator(position), piece]));
+            if ending.iter().any(|it| it.holds_slashes) {
+                visit(&joined, ending);
+            }
+        });
+    }
+}
+
+/// The template for paths in which the segment at `at` is `parts` segments, or `None` if that is no parameter.
+fn widen(template: &[Segment], at: usize, parts: usize) -> Option<Vec<Segment>> {
+    let any = Segment::Parameter { name: String::new(), suffix: String::new() };
+    let (start, added) = match segment_at(template, at)? {
+        Segment::Literal(_) => return None,
+        Segment::Parameter { .. } => (at, parts - 1),
+        Segment::Rest(_) => (template.len() - 1, at + parts + 1 - template.len()),
+    };
+    let (before, after) = template.split_at(start);
+    Some([before, &vec![any; added], after].concat())
+}
+
+fn segment_at(template: &[Segment], depth: usize) -> Option<&Segment> {
+    template.get(depth).or(template.last().filter(|last| matches!(last, Segment::Rest(_))))
+}
+
+/// Builds paths segment by segment, branching wherever some route would read a segment differently.
+fn each_path<'a, 't>(
+    comparison: &Comparison<'a>,
+    paths: Paths,
+    live: &[Live<'a, 't>],
     segments: &mut Vec<String>,
-    visit: &mut impl FnMut(&str, &[Live<'a>]),
+    visit: &mut impl FnMut(&str, &[Live<'a, 't>]),
 ) {
     let depth = segments.len();
-    if !live.iter().any(|(_, is_changed)| *is_changed) || !comparison.spend(live.len()) {
+    let is_wanted = paths == Paths::All || live.iter().any(|it| it.holds_slashes);
+    if !is_wanted || !live.iter().any(|it| it.is_changed) || !comparison.spend(live.len()) {
         return;
     }
-    let at = |route: &'a Route| {
-        route.segments.get(depth).or(route.segments.last().filter(|last| matches!(last, Segment::Rest(_))))
-    };
-    let ending = Vec::from_iter(
-        live.iter().copied().filter(|(route, _)| matches!(at(route), None | Some(Segment::Rest(_)))),
-    );
+    let at = |it: &Live<'a, 't>| segment_at(it.template, depth);
+    let ending =
+        Vec::from_iter(live.iter().copied().filter(|it| matches!(at(it), None | Some(Segment::Rest(_)))));
     let path = format!("/{}", segments.join("/"));
-    visit(&path, &ending);
-    if depth > 0 {
+    if ending.iter().any(|it| it.is_changed) {
+        visit(&path, &ending);
+    }
+    // A final slash matters only where an empty rest competes with a template that ends there.
+    if depth > 0 && ending.iter().any(|it| at(it).is_some()) && ending.iter().any(|it| at(it).is_none()) {
         visit(&format!("{path}/"), &ending);
     }
     // Past the end of the longest template, one more segment is like any number of them.
-    if live.iter().all(|(route, _)| route.segments.len() <= depth) {
+    if live.iter().all(|it| it.template.len() <= depth) {
         return;
     }
-    let literals = live.iter().filter_map(|(route, _)| {
-        if let Some(Segment::Literal(text)) = at(route) { Some(text.as_str()) } else { None }
+    let samples = live.iter().filter_map(|it| match at(it)? {
+        Segment::Literal(text) => Some(text.clone()),
+        Segment::Parameter { suffix, .. } => Some(format!("{OTHER}{suffix}")),
+        Segment::Rest(_) => None,
     });
     let has_wildcard =
-        live.iter().any(|(route, _)| matches!(at(route), Some(Segment::Parameter(_) | Segment::Rest(_))));
-    for text in BTreeSet::from_iter(literals.chain([OTHER])) {
-        let takes = |route: &'a Route| {
-            at(route).is_some_and(
-                |it| !matches!(it, Segment::Literal(own) if own.to_lowercase() != text.to_lowercase()),
-            )
+        live.iter().any(|it| matches!(at(it), Some(Segment::Parameter { .. } | Segment::Rest(_))));
+    for text in BTreeSet::from_iter(samples.chain([OTHER.into()])) {
+        let takes = |it: &Live<'a, 't>| match at(it) {
+            Some(Segment::Literal(own)) => own.to_lowercase() == text.to_lowercase(),
+            Some(Segment::Parameter { suffix, .. }) => without_suffix(&text, suffix).is_some(),
+            rest => rest.is_some(),
         };
-        let next = Vec::from_iter(live.iter().copied().filter(|(route, _)| takes(route)));
+        let next = Vec::from_iter(live.iter().copied().filter(takes));
         // A request must pass the route of each reading of its path, and a wildcard takes the other spellings.
-        let others = [text.to_uppercase(), text.bytes().map(|byte| format!("%{byte:02X}")).collect()];
-        for spelling in
-            [text.to_owned()].into_iter().chain(others.into_iter().filter(|_| has_wildcard && text != OTHER))
+        let (value, literal) = text.split_at(if text.starts_with(OTHER) { OTHER.len() } else { 0 });
+        let others = [literal.to_uppercase(), literal.bytes().map(|byte| format!("%{byte:02X}")).collect()];
+        for spelling in [literal.to_owned()]
+            .into_iter()
+            .chain(others.into_iter().filter(|_| has_wildcard && text != OTHER && paths == Paths::All))
         {
-            segments.push(spelling);
-            each_path(comparison, &next, segments, visit);
+            segments.push(format!("{value}{spelling}"));
+            each_path(comparison, paths, &next, segments, visit);
             segments.pop();
         }
     }

@@ -4,30 +4,51 @@
 //! For the rest, each reading is matched, and the request must pass the route of every one.
 
 use std::borrow::Cow;
+use std::net::IpAddr;
 
 use percent_encoding::percent_decode_str;
-use serde_json::json;
+use serde_json::Value;
 
 use super::trace::{Silent, Tracer};
 use super::{Check, Decision, Evaluator, Resource};
 use crate::index::Fields;
 use crate::index::ids::RouteId;
-use crate::index::routes::{Route, Routes, Segment, Template};
+use crate::index::routes::{HostRoutes, Matcher, Route, Routes, Template};
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Default)]
 pub(crate) struct HttpRequest<'a> {
     pub method: &'a str,
     pub host: &'a str,
     /// Raw, with its query.
     pub path: &'a str,
+    pub client_address: Option<IpAddr>,
+    pub headers: Vec<(&'a str, &'a [u8])>,
+}
+
+impl<'a> HttpRequest<'a> {
+    pub(crate) fn new(method: &'a str, host: &'a str, path: &'a str) -> Self {
+        Self { method, host, path, ..Self::default() }
+    }
+
+    /// The values of a repeated header are joined with commas, as Envoy joins them.
+    fn header(&self, name: &str) -> Option<String> {
+        let named = self.headers.iter().filter(|(key, _)| key.eq_ignore_ascii_case(name));
+        let values = Vec::from_iter(named.map(|(_, value)| String::from_utf8_lossy(value)));
+        (!values.is_empty()).then(|| values.join(","))
+    }
 }
 
 const NO_ROUTE: &str = "no route matches the request";
+const NO_METHOD: &str = "no route takes this method on this path";
+const ODD_CHARACTER: &str = "the path has an encoded slash, a backslash, `;`, `#` or a control character";
+const ODD_SEGMENT: &str = "the path has an empty, dot or space-padded segment";
 
 /// A route with the request's parameters filled in.
 pub(crate) struct Matched<'a> {
     pub id: RouteId,
     pub route: &'a Route,
+    /// Whether the route matches only when the path's encoded slashes are read as separators.
+    pub is_split: bool,
     /// The resource's id, type, parent and view, then the target.
     texts: [String; 5],
     owners: Vec<String>,
@@ -37,32 +58,40 @@ pub(crate) struct Matched<'a> {
 
 impl<'a> Matched<'a> {
     fn new(
-        routes: &'a Routes,
-        id: RouteId,
+        (id, route): (RouteId, &'a Route),
         request: &HttpRequest<'_>,
         host: &str,
         segments: &[String],
-    ) -> Self {
-        let (route, none) = (&routes.all[id], Default::default());
+        is_split: bool,
+    ) -> Result<Self, &'static str> {
+        let none = Default::default();
         let resource = route.resource.as_ref().unwrap_or(&none);
         let fill = |template: &Template| template.fill(segments);
-        let parameters = route.segments.iter().enumerate().filter_map(|(at, segment)| match segment {
-            Segment::Literal(_) => None,
-            Segment::Parameter(name) => Some((name.clone(), json!(segments.get(at)))),
-            Segment::Rest(name) => {
-                Some((name.clone(), json!(segments.get(at..).unwrap_or_default().join("/"))))
+        let mut parameters = Fields::new();
+        for (name, piece) in route.segments.iter().enumerate().filter_map(|(at, it)| it.parameter(at)) {
+            let value = piece.fill(segments);
+            // Taking a suffix away may leave a value, such as `..`, that would be refused as a whole segment.
+            if !value.is_empty() && value.split('/').any(is_odd) {
+                return Err(ODD_SEGMENT);
             }
-        });
-        let mut env = env(&HttpRequest { host, ..*request }, segments);
-        env.insert("params".into(), parameters.collect());
-        Self {
+            parameters.insert(name.into(), value.into());
+        }
+        let mut env = env(request, host, segments);
+        env.insert("params".into(), parameters.into());
+        if !route.headers.is_empty() {
+            let present =
+                route.headers.iter().filter_map(|name| Some((name.as_str(), request.header(name)?)));
+            env.insert("headers".into(), present.collect::<Value>());
+        }
+        Ok(Self {
             id,
             route,
+            is_split,
             texts: [&resource.id, &resource.kind, &resource.parent, &resource.view, &route.target].map(fill),
             owners: resource.owners.iter().map(fill).collect(),
             contexts: resource.contexts.iter().map(fill).collect(),
             env,
-        }
+        })
     }
 
     /// All of the check but its query, which the route holds.
@@ -118,70 +147,132 @@ pub(crate) fn find<'a>(
     let host = host_name(request.host)?;
     let path = without_query(request.path);
     let (raw, decoded) = segments(path)?;
-    let lower_case: Vec<_> = decoded.iter().map(|segment| segment.to_lowercase()).collect();
-    let raw_lower_case: Vec<_> = raw.iter().map(|segment| segment.to_lowercase()).collect();
+    let has_slash = has_slash(&decoded);
+    let refusal = |why| if has_slash { ODD_CHARACTER } else { why };
+    let matchers = routes.for_host(&host).ok_or(refusal(NO_ROUTE))?;
+    let chooser = Chooser { routes, matchers, host: &host, method: request.method, path };
 
-    let matchers = routes.for_host(&host).ok_or(NO_ROUTE)?;
-    matchers.exact.find(&decoded, false).ok_or(NO_ROUTE)?;
-    let (exact, folded) = (&matchers.exact, &matchers.lower_case);
-    let mut found = Vec::new();
-    for (matcher, segments) in
-        [(exact, &decoded), (exact, &raw), (folded, &lower_case), (folded, &raw_lower_case)]
-    {
-        for prefers_rest in [false, path.ends_with('/') && path != "/"] {
-            let Some(same_path) = matcher.find(segments, prefers_rest) else { continue };
-            // The closest template owns the path. Falling back to a wider one for another method would be more lenient.
-            let rank = |id: &RouteId| {
-                Some((routes.all[*id].host_rank(&host)?, method_rank(&routes.all[*id], request.method)?))
-            };
-            let best =
-                same_path.iter().filter_map(rank).max().ok_or("no route takes this method on this path")?;
-            for id in same_path.iter().filter(|id| rank(id) == Some(best)) {
-                if !found.contains(id) {
-                    found.push(*id);
+    let closest = matchers.exact.find(&decoded, false, &mut |_| true).ok_or(refusal(NO_ROUTE))?;
+    let own = chooser.in_template(closest, &matchers.exact, &decoded, false).map_err(refusal)?;
+    if has_slash && !own.iter().all(|id| routes.all[*id].allows_encoded_slash) {
+        return Err(ODD_CHARACTER);
+    }
+    let matched =
+        |id, segments, is_split| Matched::new((id, &routes.all[id]), request, &host, segments, is_split);
+    let whole = chooser.in_every_reading(&raw, &decoded)?;
+    // Some upstreams decode a path before they split it.
+    let split = has_slash.then(|| segments(&path.replace("%2F", "/").replace("%2f", "/"))).transpose()?;
+    let mut found =
+        whole.into_iter().map(|id| matched(id, &decoded, false)).collect::<Result<Vec<_>, _>>()?;
+    if let Some((raw, decoded)) = &split {
+        for id in chooser.in_every_reading(raw, decoded)? {
+            found.push(matched(id, decoded, true)?);
+        }
+    }
+    Ok(found)
+}
+
+/// Chooses among the routes for one request's host and method.
+struct Chooser<'c> {
+    routes: &'c Routes,
+    matchers: &'c HostRoutes,
+    host: &'c str,
+    method: &'c str,
+    path: &'c str,
+}
+
+impl Chooser<'_> {
+    fn rank(&self, id: &RouteId) -> Option<(usize, u8)> {
+        let route = &self.routes.all[*id];
+        Some((route.host_rank(self.host)?, route.method_rank(self.method)?))
+    }
+
+    fn in_every_reading(&self, raw: &[String], decoded: &[String]) -> Result<Vec<RouteId>, &'static str> {
+        let [lower_case, raw_lower_case] = [decoded, raw]
+            .map(|segments| Vec::from_iter(segments.iter().map(|segment| segment.to_lowercase())));
+        let (exact, folded) = (&self.matchers.exact, &self.matchers.lower_case);
+        // A catch-all fallback for OPTIONS matches every reading, and must not refuse the other methods there.
+        let mut counts = |same_path: &[RouteId]| {
+            same_path.iter().any(|id| !self.routes.all[*id].is_fallback || self.rank(id).is_some())
+        };
+        let mut found = Vec::new();
+        for (matcher, segments) in
+            [(exact, decoded), (exact, raw), (folded, &lower_case), (folded, &raw_lower_case)]
+        {
+            for prefers_rest in [false, self.path.ends_with('/') && self.path != "/"] {
+                let Some(closest) = matcher.find(segments, prefers_rest, &mut counts) else { continue };
+                for id in self.in_template(closest, matcher, segments, prefers_rest)? {
+                    if !found.contains(&id) {
+                        found.push(id);
+                    }
                 }
             }
         }
+        Ok(found)
     }
-    Ok(found.into_iter().map(|id| Matched::new(routes, id, request, &host, &decoded)).collect())
+
+    /// The closest template owns the path. A wider one may be more lenient, so it applies only if it is a fallback.
+    fn in_template(
+        &self,
+        closest: &[RouteId],
+        matcher: &Matcher,
+        segments: &[String],
+        prefers_rest: bool,
+    ) -> Result<Vec<RouteId>, &'static str> {
+        let best = |same_path: &[RouteId]| {
+            let best = same_path.iter().filter_map(|id| self.rank(id)).max()?;
+            Some(Vec::from_iter(same_path.iter().copied().filter(|id| self.rank(id) == Some(best))))
+        };
+        let mut falls_back = |same_path: &[RouteId]| {
+            same_path.iter().any(|id| self.routes.all[*id].is_fallback && self.rank(id).is_some())
+        };
+        best(closest)
+            .or_else(|| best(matcher.find(segments, prefers_rest, &mut falls_back)?))
+            .ok_or(NO_METHOD)
+    }
 }
 
-/// What conditions see of a request.
-pub(crate) fn env(request: &HttpRequest<'_>, segments: &[String]) -> Fields {
+/// What conditions see of a request that is decided without a route, or why the request is refused.
+pub(crate) fn plain_env(request: &HttpRequest<'_>) -> Result<Fields, &'static str> {
+    let (host, (_, decoded)) = (host_name(request.host)?, segments(without_query(request.path))?);
+    if has_slash(&decoded) { Err(ODD_CHARACTER) } else { Ok(env(request, &host, &decoded)) }
+}
+
+/// What conditions see of every request.
+fn env(request: &HttpRequest<'_>, host: &str, segments: &[String]) -> Fields {
     let facts = [
         ("method", request.method.to_ascii_uppercase()),
-        ("host", request.host.to_owned()),
+        ("host", host.to_owned()),
         ("path", format!("/{}", segments.join("/"))),
     ];
-    facts.into_iter().map(|(key, text)| (key.to_owned(), text.into())).collect()
+    // A dual-stack socket reports an IPv4 client as an IPv6 address, which no IPv4 range would contain.
+    let address =
+        request.client_address.map(|address| ("client_address", address.to_canonical().to_string()));
+    facts.into_iter().chain(address).map(|(key, text)| (key.to_owned(), text.into())).collect()
 }
 
 pub(crate) fn without_query(path: &str) -> &str {
     path.split('?').next().unwrap_or_default()
 }
 
-/// The segments as they came and decoded, or why the path is refused.
-pub(crate) fn segments(path: &str) -> Result<(Vec<String>, Vec<String>), &'static str> {
+/// The segments as they came and decoded, or why the path is refused. A decoded segment may hold a slash.
+fn segments(path: &str) -> Result<(Vec<String>, Vec<String>), &'static str> {
     let relative = path.strip_prefix('/').ok_or("the path does not start with `/`")?;
     let raw: Vec<_> = relative.split_terminator('/').map(String::from).collect();
     let decoded = raw.iter().map(|segment| decode(segment)).collect::<Result<_, _>>()?;
     Ok((raw, decoded))
 }
 
-/// Upstreams answer HEAD with their GET handler, and some ignore the method's case.
-fn method_rank(route: &Route, method: &str) -> Option<u8> {
-    let takes = |method: &str| route.methods.iter().any(|known| known.eq_ignore_ascii_case(method));
-    if takes(method) {
-        Some(2)
-    } else if method.eq_ignore_ascii_case("HEAD") && takes("GET") {
-        Some(1)
-    } else {
-        route.methods.is_empty().then_some(0)
-    }
+fn has_slash(decoded: &[String]) -> bool {
+    decoded.iter().any(|segment| segment.contains('/'))
+}
+
+fn is_odd(segment: &str) -> bool {
+    segment.chars().all(|c| c == '.' || c.is_whitespace()) || segment.trim() != segment
 }
 
 /// In lower case, without its port or a final dot.
-pub(crate) fn host_name(authority: &str) -> Result<String, &'static str> {
+fn host_name(authority: &str) -> Result<String, &'static str> {
     let (name, port) =
         authority.rsplit_once(':').filter(|(_, port)| !port.ends_with(']')).unwrap_or((authority, ""));
     let is_address = name.starts_with('[') && name.ends_with(']');
@@ -205,11 +296,11 @@ fn decode(segment: &str) -> Result<String, &'static str> {
     if text.split('%').skip(1).any(starts_escape) {
         return Err("the path is encoded twice");
     }
-    if segment.contains('#') || text.contains(['/', '\\', ';']) || text.contains(char::is_control) {
-        return Err("the path has an encoded slash, a backslash, `;`, `#` or a control character");
+    if segment.contains('#') || text.contains(['\\', ';']) || text.contains(char::is_control) {
+        return Err(ODD_CHARACTER);
     }
-    if text.chars().all(|c| c == '.' || c.is_whitespace()) || text.trim() != text {
-        return Err("the path has an empty, dot or space-padded segment");
+    if text.split('/').any(is_odd) {
+        return Err(ODD_SEGMENT);
     }
     Ok(text.into_owned())
 }

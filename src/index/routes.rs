@@ -1,5 +1,6 @@
 //! Routes: which query and resource an HTTP request stands for.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use super::SourceLocation;
@@ -10,7 +11,11 @@ use super::rules::CompiledQuery;
 #[derive(Clone, PartialEq, Eq)]
 pub(crate) enum Segment {
     Literal(String),
-    Parameter(String),
+    /// `{name}` and the literal text after it, which may be empty.
+    Parameter {
+        name: String,
+        suffix: String,
+    },
     /// `{*rest}`: all that is left, which may be nothing.
     Rest(String),
 }
@@ -18,8 +23,8 @@ pub(crate) enum Segment {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Piece {
     Text(String),
-    /// The path's segment at this position.
-    Segment(usize),
+    /// The path's segment at this position, without this suffix.
+    Segment(usize, String),
     /// The path from this position on.
     Rest(usize),
 }
@@ -28,14 +33,43 @@ pub(crate) enum Piece {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Template(pub Vec<Piece>);
 
+impl Segment {
+    /// The name of the parameter that this is, and its value when this stands at position `at`.
+    pub(crate) fn parameter(&self, at: usize) -> Option<(&str, Piece)> {
+        match self {
+            Self::Literal(_) => None,
+            Self::Parameter { name, suffix } => Some((name, Piece::Segment(at, suffix.clone()))),
+            Self::Rest(name) => Some((name, Piece::Rest(at))),
+        }
+    }
+}
+
+/// Letter case is ignored, since a route may have been matched by the path in lower case.
+pub(crate) fn without_suffix<'t>(text: &'t str, suffix: &str) -> Option<&'t str> {
+    if suffix.is_empty() {
+        return Some(text);
+    }
+    let (start, _) = text.char_indices().nth_back(suffix.chars().count() - 1)?;
+    let (value, end) = text.split_at(start);
+    (!value.is_empty() && end.to_lowercase() == suffix.to_lowercase()).then_some(value)
+}
+
+impl Piece {
+    pub(crate) fn fill(&self, segments: &[String]) -> String {
+        match self {
+            Self::Text(text) => text.clone(),
+            Self::Segment(at, suffix) => {
+                let whole = segments.get(*at).map_or("", String::as_str);
+                without_suffix(whole, suffix).unwrap_or(whole).to_owned()
+            }
+            Self::Rest(at) => segments.get(*at..).unwrap_or_default().join("/"),
+        }
+    }
+}
+
 impl Template {
     pub(crate) fn fill(&self, segments: &[String]) -> String {
-        let fill = |piece: &Piece| match piece {
-            Piece::Text(text) => text.clone(),
-            Piece::Segment(at) => segments.get(*at).cloned().unwrap_or_default(),
-            Piece::Rest(at) => segments.get(*at..).unwrap_or_default().join("/"),
-        };
-        self.0.iter().map(fill).collect()
+        self.0.iter().map(|piece| piece.fill(segments)).collect()
     }
 }
 
@@ -57,6 +91,11 @@ pub(crate) struct Route {
     pub methods: Vec<String>,
     pub path: String,
     pub segments: Vec<Segment>,
+    /// Whether the route also applies where a closer template has no route for the method.
+    pub is_fallback: bool,
+    pub allows_encoded_slash: bool,
+    /// The headers that its conditions see, in lower case.
+    pub headers: Vec<String>,
     pub resource: Option<ResourceTemplate>,
     pub target: Template,
     /// `None` for a public route.
@@ -69,7 +108,7 @@ impl Route {
     pub(crate) fn shape(segments: &[Segment]) -> String {
         let shape = |segment: &Segment| match segment {
             Segment::Literal(text) => format!("/{text}"),
-            Segment::Parameter(_) => "/{one}".into(),
+            Segment::Parameter { suffix, .. } => format!("/{{one}}{suffix}"),
             Segment::Rest(_) => "/{*rest}".into(),
         };
         if segments.is_empty() { "/".into() } else { segments.iter().map(shape).collect() }
@@ -84,6 +123,18 @@ impl Route {
         if self.hosts.is_empty() { Some(0) } else { self.hosts.iter().filter_map(rank).max() }
     }
 
+    /// How closely it names the method. Upstreams answer HEAD with their GET handler, and some ignore the method's case.
+    pub(crate) fn method_rank(&self, method: &str) -> Option<u8> {
+        let takes = |method: &str| self.methods.iter().any(|known| known.eq_ignore_ascii_case(method));
+        if takes(method) {
+            Some(2)
+        } else if method.eq_ignore_ascii_case("HEAD") && takes("GET") {
+            Some(1)
+        } else {
+            self.methods.is_empty().then_some(0)
+        }
+    }
+
     pub(crate) fn describe(&self) -> String {
         let methods = if self.methods.is_empty() { "ANY".into() } else { self.methods.join(",") };
         format!("{methods} {}{}", self.hosts.join(","), self.path)
@@ -94,7 +145,8 @@ impl Route {
 #[derive(Default)]
 pub(crate) struct Matcher {
     literals: BTreeMap<String, Matcher>,
-    parameter: Option<Box<Matcher>>,
+    /// By suffix, with the longest first.
+    parameters: BTreeMap<(Reverse<usize>, String), Matcher>,
     /// The routes that end here.
     ending: Vec<RouteId>,
     /// The routes that take the rest of the path from here.
@@ -106,8 +158,12 @@ impl Matcher {
         match segments.split_first() {
             None => self.ending.push(route),
             Some((Segment::Rest(_), _)) => self.rest.push(route),
-            Some((Segment::Parameter(_), after)) => {
-                self.parameter.get_or_insert_default().insert(after, route, spell)
+            Some((Segment::Parameter { suffix, .. }, after)) => {
+                let suffix = spell(suffix);
+                self.parameters
+                    .entry((Reverse(suffix.len()), suffix))
+                    .or_default()
+                    .insert(after, route, spell)
             }
             Some((Segment::Literal(text), after)) => {
                 self.literals.entry(spell(text)).or_default().insert(after, route, spell)
@@ -115,17 +171,31 @@ impl Matcher {
         }
     }
 
-    /// The routes of the closest template: from the left, a literal beats `{one}`, which beats `{*rest}`.
+    /// The routes of the closest template that `accepts` takes. It is shown the matching templates, closest first.
     ///
-    /// With `prefers_rest`, an empty rest beats a template that ends there, as it does upstream after a trailing slash.
-    pub(crate) fn find(&self, segments: &[String], prefers_rest: bool) -> Option<&[RouteId]> {
-        let rest = Some(self.rest.as_slice()).filter(|routes| !routes.is_empty());
-        let Some((first, after)) = segments.split_first() else {
-            let ending = Some(self.ending.as_slice()).filter(|routes| !routes.is_empty());
-            return if prefers_rest { rest.or(ending) } else { ending.or(rest) };
+    /// From the left, a literal beats `{one}` with a suffix, which beats `{one}`, which beats `{*rest}`. With
+    /// `prefers_rest`, an empty rest beats a template that ends there, as it does upstream after a trailing slash.
+    pub(crate) fn find<'m>(
+        &'m self,
+        segments: &[String],
+        prefers_rest: bool,
+        accepts: &mut impl FnMut(&'m [RouteId]) -> bool,
+    ) -> Option<&'m [RouteId]> {
+        let (ending, rest) = (self.ending.as_slice(), self.rest.as_slice());
+        let here = match segments.split_first() {
+            None if prefers_rest => [rest, ending],
+            None => [ending, rest],
+            Some((first, after)) => {
+                let fits = |suffix: &str| first.len() > suffix.len() && first.ends_with(suffix);
+                let parameters = self.parameters.iter().filter(|((_, suffix), _)| fits(suffix));
+                let mut closer = self.literals.get(first).into_iter().chain(parameters.map(|(_, next)| next));
+                if let Some(found) = closer.find_map(|next| next.find(after, prefers_rest, accepts)) {
+                    return Some(found);
+                }
+                [rest, &[]]
+            }
         };
-        let mut closer = self.literals.get(first).into_iter().chain(self.parameter.as_deref());
-        closer.find_map(|next| next.find(after, prefers_rest)).or(rest)
+        here.into_iter().find(|routes| !routes.is_empty() && accepts(routes))
     }
 }
 
@@ -142,6 +212,8 @@ pub(crate) struct Routes {
     pub all: IdVec<RouteId, Route>,
     /// By host pattern. The empty pattern is for hosts that no route names.
     pub by_host: BTreeMap<String, HostRoutes>,
+    /// Whether any route names a header, without which a request's headers need not be gathered.
+    pub reads_headers: bool,
 }
 
 impl Routes {

@@ -397,7 +397,7 @@ record! {
         host = "host": Option<At<'a, Many<Name<'a>>>> => BlankIsError,
         /// HTTP methods. Any method by default.
         method = "method": Option<At<'a, Many<Name<'a>>>> => BlankIsError,
-        /// A path template, such as `/docs/{id}` or `/static/{*rest}`.
+        /// A path template, such as `/docs/{id}`, `/docs/{id}:publish` or `/static/{*rest}`.
         path = "path": Option<Name<'a>> => ListHint("write a route for each path"),
         /// The resource, whose text may use the path's `{parameters}`.
         resource = "resource": Option<OrId<'a, Resource<'a>>> => BlankIsWarning,
@@ -405,6 +405,12 @@ record! {
         target = "target": Option<Text<'a>> => BlankIsWarning,
         /// Lets everybody through, in place of a query.
         public = "public": bool => BlankIsError,
+        /// Whether the route also applies where a closer template has no route for the method.
+        fallback = "fallback": Option<bool> => BlankIsError,
+        /// Lets a parameter hold a slash, which the request writes as `%2F`.
+        allow_encoded_slash = "allow_encoded_slash": bool => BlankIsError,
+        /// The request headers that conditions see, as `env.headers`.
+        headers = "headers": Option<At<'a, Many<Name<'a>>>> => BlankIsError,
         ..query: Query<'a>,
     }
 }

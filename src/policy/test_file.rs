@@ -129,6 +129,10 @@ record! {
         host = "host": Option<Text<'a>> => BlankIsError,
         /// The raw path, with its query.
         path = "path": Option<Text<'a>>,
+        /// The headers, of which conditions see those that the route names.
+        headers = "headers": Table<'a, Text<'a>>,
+        /// The client's IP address.
+        client_address = "client_address": Option<Text<'a>> => BlankIsError,
     }
 }
 

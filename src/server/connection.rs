@@ -21,7 +21,8 @@ use super::authority::AuthorityRewriter;
 use super::listener::{Accepted, Listener};
 use super::service::Service;
 use super::transport::ConnectionIo;
-use super::{Settings, grpc, http, probes};
+use super::{Settings, forward_auth, grpc, http, probes};
+use crate::limits;
 use crate::telemetry::{ServerEvent, Transport};
 
 /// At shutdown, a connection with no call and nothing to send for this long is closed, whether or not its peer agrees.
@@ -33,6 +34,7 @@ const KEEP_ALIVE: Duration = Duration::from_secs(120);
 pub(super) enum Protocol {
     Grpc,
     Http,
+    ForwardAuth,
     Probes,
 }
 
@@ -41,6 +43,7 @@ impl Protocol {
         match self {
             Self::Grpc => "grpc",
             Self::Http => "http",
+            Self::ForwardAuth => "forward-auth",
             Self::Probes => "metrics",
         }
     }
@@ -77,17 +80,23 @@ struct ConnectionState {
 impl ConnectionManager {
     pub(super) fn new(service: Arc<Service>, protocol: Protocol, settings: &Settings) -> Arc<Self> {
         let mut builder = Builder::new(TokioExecutor::new());
-        builder.http1().timer(TokioTimer::new()).header_read_timeout(if protocol == Protocol::Http {
-            KEEP_ALIVE
-        } else {
-            settings.handshake_timeout
-        });
+        builder.http1().timer(TokioTimer::new()).header_read_timeout(
+            if matches!(protocol, Protocol::Http | Protocol::ForwardAuth) {
+                KEEP_ALIVE
+            } else {
+                settings.handshake_timeout
+            },
+        );
         builder
             .http2()
             .timer(TokioTimer::new())
             .max_concurrent_streams(settings.max_streams)
             .keep_alive_interval(KEEP_ALIVE);
-
+        // A gateway passes on all its client's headers, which may be more than hyper allows by default.
+        if protocol == Protocol::ForwardAuth {
+            builder.http1().max_headers(limits::FORWARDED_HEADERS);
+            builder.http2().max_header_list_size(limits::FORWARDED_HEADER_BYTES);
+        }
         builder.http2().auto_date_header(protocol != Protocol::Grpc);
         let builder = if protocol == Protocol::Grpc { builder.http2_only() } else { builder };
         Arc::new(Self {
@@ -270,10 +279,14 @@ async fn answer(
     let ConnectionManager { service, protocol, .. } = &*state.manager;
     Ok(match protocol {
         Protocol::Grpc => grpc::answer(service, request).await,
-        Protocol::Http => {
+        Protocol::Http | Protocol::ForwardAuth => {
             state.is_http1.store(request.version() < hyper::Version::HTTP_2, Ordering::Relaxed);
             let transport = Transport::Http { is_tls: state.is_tls };
-            let mut response = Box::pin(http::answer(service, request, transport)).await;
+            let mut response = if *protocol == Protocol::Http {
+                Box::pin(http::answer(service, request, transport)).await
+            } else {
+                Box::pin(forward_auth::answer(service, request, transport)).await
+            };
             if state.is_past_max_age.load(Ordering::Relaxed) {
                 response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
             }

@@ -134,21 +134,26 @@ impl Credentials {
         let tls = self.tls.current.load_full()?;
         match protocol {
             Protocol::Grpc => Some(Arc::clone(&tls.grpc).into()),
-            Protocol::Http => Some(Arc::clone(&tls.http).into()),
+            Protocol::Http | Protocol::ForwardAuth => Some(Arc::clone(&tls.http).into()),
             Protocol::Probes => None,
         }
     }
 
     #[inline]
     pub(super) fn admits(&self, headers: &HeaderMap) -> bool {
+        self.admits_token(|| {
+            let (scheme, token) = headers.get(http::header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+            scheme.eq_ignore_ascii_case("bearer").then_some(token)
+        })
+    }
+
+    /// `token` is called only if the server requires a token.
+    #[inline]
+    pub(super) fn admits_token<'t>(&self, token: impl FnOnce() -> Option<&'t str>) -> bool {
         if self.tokens.paths.is_empty() {
             return true;
         }
-        let header =
-            headers.get(http::header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
-        let Some((_, token)) = header.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")) else {
-            return false;
-        };
+        let Some(token) = token() else { return false };
         let presented = Sha256::digest(token.trim());
         self.tokens
             .current

@@ -98,7 +98,10 @@ async fn route(
     if let Some(suffix) = path.strip_prefix(authzen::METADATA_PATH) {
         return if is_get { metadata(service, suffix) } else { Ok(method_not_allowed("GET")) };
     }
-    let (method, encoding) = find(path).ok_or_else(|| Status::not_found("rightsd has no such route"))?;
+    // The metadata puts the endpoints under the base URL's path, which a proxy in front may or may not strip.
+    let under_base = || find(path.strip_prefix(&service.base_path)?);
+    let (method, encoding) =
+        find(path).or_else(under_base).ok_or_else(|| Status::not_found("rightsd has no such route"))?;
     if request.method() != http::Method::POST && !(is_get && method.path == api::GET_STATUS.path) {
         return service.admit(method, request.headers()).map(|()| method_not_allowed("POST"));
     }
@@ -154,8 +157,7 @@ fn metadata(service: &Service, suffix: &str) -> Result<Response<Body>, Status> {
         .base_url
         .as_ref()
         .ok_or_else(|| Status::not_found("there is no metadata without --authzen-base-url"))?;
-    let is_own_path = |url: http::Uri| url.path().trim_end_matches('/') == suffix.trim_end_matches('/');
-    if !suffix.is_empty() && !base_url.parse().is_ok_and(is_own_path) {
+    if !suffix.is_empty() && suffix.trim_end_matches('/') != service.base_path {
         return Err(Status::not_found("rightsd has no such route"));
     }
     Ok(respond(StatusCode::OK, JSON, authzen::metadata(base_url, service.has_lookups).to_string()))

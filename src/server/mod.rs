@@ -1,16 +1,18 @@
 //! The server: it binds its listeners, loads the policy, serves calls, and shuts down.
 //!
 //! ```text
-//! listener → connection → grpc or http → service → a handler in `api`
+//! listener → connection → grpc, http or forward_auth → service → a handler in `api`
 //! ```
 
 pub(crate) mod address;
 pub(crate) mod authority;
 mod connection;
 pub(crate) mod credentials;
+mod forward_auth;
 pub(crate) mod grpc;
 mod health;
 mod http;
+mod identity_settings;
 mod listener;
 mod priority;
 mod probes;
@@ -34,7 +36,7 @@ pub(crate) use settings::Settings;
 use crate::policy::diagnostic::LoadError;
 use crate::reload::{LivePolicy, Notifier, PolicyReader, Reloader};
 use crate::telemetry::logs::Log;
-use crate::telemetry::{Telemetry, TelemetryOptions};
+use crate::telemetry::{ServerEvent, Telemetry, TelemetryOptions};
 use connection::{ConnectionManager, Protocol};
 use listener::Listener;
 use service::{Phase, Service};
@@ -68,6 +70,7 @@ impl From<std::io::Error> for ServeError {
 
 /// A message from a background thread to the main thread.
 enum ThreadEvent {
+    /// The policy has been loaded, or the first attempt to load one issuer's keys has ended.
     Loaded,
     Failed(ServeError),
 }
@@ -103,10 +106,12 @@ async fn serve(settings: &Settings, log: &Log, workers: usize) -> Result<(), Ser
     let (mut listeners, mut probes) = listen(settings, &service).await?;
     let (notifier, (sender, mut events)) = (Notifier::default(), unbounded_channel());
     start_threads(settings, &service, &notifier, &sender)?;
+    let mut awaited_loads = 1 + follow_signing_keys(&service, &sender)?;
 
     loop {
         tokio::select! {
             Some(event) = events.recv() => match event {
+                ThreadEvent::Loaded if awaited_loads > 1 => awaited_loads -= 1,
                 ThreadEvent::Loaded => {
                     service.enter(Phase::Serving);
                     tracing::info!(workers, version = env!("CARGO_PKG_VERSION"), "ready");
@@ -150,6 +155,7 @@ async fn listen(
     let wanted = [
         (Protocol::Grpc, &*settings.listen),
         (Protocol::Http, &settings.http_listen),
+        (Protocol::ForwardAuth, &settings.forward_auth_listen),
         (Protocol::Probes, settings.metrics_listen.as_slice()),
     ];
     let mut bound = Vec::new();
@@ -194,6 +200,29 @@ fn start_threads(
         priority::lower();
         reloader.run()
     })
+}
+
+/// Starts a thread for each issuer of tokens, and returns how many there are.
+fn follow_signing_keys(
+    service: &Service,
+    sender: &UnboundedSender<ThreadEvent>,
+) -> Result<usize, ServeError> {
+    let issuers = service.options.identity.issuers();
+    for issuer in issuers {
+        let (store, telemetry) = (Arc::clone(&issuer.store), Arc::clone(&service.telemetry));
+        let mut first_attempt = Some(sender.clone());
+        supervise("signing-keys", sender, move || {
+            store.follow(|is_loaded| {
+                if !is_loaded {
+                    telemetry.count(ServerEvent::SigningKeysNotLoaded);
+                }
+                if let Some(sender) = first_attempt.take() {
+                    let _ = sender.send(ThreadEvent::Loaded);
+                }
+            })
+        })?;
+    }
+    Ok(issuers.len())
 }
 
 /// Runs `work` on a thread, and stops the server if it ends. A server that can no longer reload must not look healthy.

@@ -19,6 +19,7 @@ use super::{Settings, priority};
 use crate::api::{self, Call, Method, Options};
 use crate::reload::{LivePolicy, PolicyState};
 use crate::telemetry::{Decisions, Observation, Telemetry};
+use crate::token::PendingKeys;
 
 /// A request larger than this, which is about 500 checks, goes straight to the background.
 const INLINE_BYTES: usize = 16 << 10;
@@ -52,25 +53,30 @@ pub(super) struct Service {
     pub health: Arc<Health>,
     pub has_lookups: bool,
     pub base_url: Option<String>,
-    options: Options,
+    /// The path of `base_url`, with no slash at its end.
+    pub base_path: String,
+    pub options: Options,
     phase: watch::Sender<Phase>,
     background: Arc<Semaphore>,
     background_slots: usize,
 }
 
 /// One call, ready to run on any thread.
+#[derive(Clone)]
 struct Job {
     method: &'static Method,
     encoding: Encoding,
     request: Bytes,
     /// An empty collector, which each attempt copies. `None` when all telemetry is off.
     decisions: Option<Decisions>,
+    has_waited_for_keys: bool,
 }
 
 struct JobOutput {
     response: Result<Vec<u8>, Status>,
     decisions: Option<Decisions>,
     is_over_time: bool,
+    pending_keys: Option<PendingKeys>,
 }
 
 /// Stops background work when the future of its call is dropped.
@@ -94,14 +100,20 @@ impl Service {
         let (phase, has_lookups) = (watch::Sender::new(Phase::Loading), !settings.no_lookups);
         let mut services = vec![api::POLICY_SERVICE, api::ENVOY_SERVICE];
         services.extend(has_lookups.then_some(api::LOOKUP_SERVICE));
+        let base_url = settings.authzen_base_url.as_ref().and_then(|url| url.parse::<http::Uri>().ok());
         Ok(Self {
             live,
             telemetry,
             credentials: Credentials::load(settings)?,
             health: Arc::new(Health { services, phase: phase.subscribe() }),
             has_lookups,
+            base_path: base_url.map(|url| url.path().trim_end_matches('/').into()).unwrap_or_default(),
             base_url: settings.authzen_base_url.clone(),
-            options: Options { envoy: settings.envoy_identity() },
+            options: Options {
+                identity: settings.identity.identity()?,
+                forward_auth_headers: settings.forward_auth_headers,
+                subject_types: settings.authzen_subject_types.clone(),
+            },
             phase,
             background: Arc::new(Semaphore::new(background_slots)),
             background_slots,
@@ -148,24 +160,43 @@ impl Service {
         mut observation: Option<&mut Observation<'_>>,
     ) -> Result<Bytes, Status> {
         let decisions = observation.as_deref_mut().map(Observation::request_received);
-        let job = Job { method, encoding, request, decisions };
+        let job = Job { method, encoding, request, decisions, has_waited_for_keys: false };
         let conclude = |state: &PolicyState, output: JobOutput| {
             if let Some((observation, decisions)) = observation.zip(output.decisions) {
                 observation.answered(&state.index.revision, decisions);
             }
             output.response.map(Bytes::from)
         };
+        let mut pending_keys = None;
         if method.is_quick
             && job.request.len() <= INLINE_BYTES
             && let Some(state) = self.live.state().as_ref()
         {
             let output = self.execute(&job, state, None);
-            if !output.is_over_time {
+            if !output.is_over_time && output.pending_keys.is_none() {
                 return conclude(state, output);
             }
+            pending_keys = output.pending_keys;
         }
-        let (state, output) = Box::pin(self.run_in_background(job)).await?;
+        let (state, output) = Box::pin(self.run_with_keys(job, pending_keys)).await?;
         conclude(&state, output)
+    }
+
+    /// Runs a call in the background. One whose token needs a key that is being fetched waits once, holding no thread.
+    async fn run_with_keys(
+        self: &Arc<Self>,
+        job: Job,
+        pending_keys: Option<PendingKeys>,
+    ) -> Result<(Arc<PolicyState>, JobOutput), Status> {
+        let pending_keys = match pending_keys {
+            Some(pending_keys) => pending_keys,
+            None => match self.run_in_background(job.clone()).await? {
+                (_, JobOutput { pending_keys: Some(pending_keys), .. }) => pending_keys,
+                answered => return Ok(answered),
+            },
+        };
+        pending_keys.wait().await;
+        self.run_in_background(Job { has_waited_for_keys: true, ..job }).await
     }
 
     /// A call that comes before the first load waits for it here.
@@ -187,6 +218,7 @@ impl Service {
     /// `is_cancelled` is `None` for an inline call, which gets a short time limit instead.
     fn execute(&self, job: &Job, state: &PolicyState, is_cancelled: Option<&AtomicBool>) -> JobOutput {
         let mut call = Call::new(&state.index, &state.status, &self.options);
+        call.has_waited_for_keys = job.has_waited_for_keys;
         (call.decisions, call.is_cancelled) = (job.decisions.clone(), is_cancelled);
         if is_cancelled.is_none() {
             (call.time_limit, call.step_limit) = (INLINE_TIME, INLINE_STEPS);
@@ -198,6 +230,11 @@ impl Service {
         // A panic must become an error status, which the Envoy route then turns into an explicit denial.
         let response =
             catch_unwind(answer).unwrap_or_else(|_| Err(Status::internal("rightsd failed on this call")));
-        JobOutput { response, decisions: call.decisions, is_over_time: call.is_over_time }
+        JobOutput {
+            response,
+            decisions: call.decisions,
+            is_over_time: call.is_over_time,
+            pending_keys: call.pending_keys,
+        }
     }
 }

@@ -6,7 +6,8 @@ use std::time::Duration;
 use clap::{ArgAction, Args, value_parser};
 
 use super::address::Address;
-use crate::api::envoy::{Identity, Source};
+use super::identity_settings::IdentitySettings;
+use crate::api::forward_auth::HeaderFamily;
 use crate::telemetry::logs::{LogFormat, LogLevel};
 
 #[derive(Args)]
@@ -42,6 +43,9 @@ pub(crate) struct Settings {
     /// Where to serve AuthZEN and JSON over HTTP. May be repeated
     #[arg(long, help_heading = "Listeners", value_name = "ADDR", value_delimiter = ',')]
     pub http_listen: Vec<Address>,
+    /// Where to answer the forward auth of nginx, Traefik or Caddy. May be repeated
+    #[arg(long, help_heading = "Listeners", value_name = "ADDR", value_delimiter = ',')]
+    pub forward_auth_listen: Vec<Address>,
     /// Where to serve /metrics, /healthz and /readyz
     #[arg(long, help_heading = "Listeners", value_name = "ADDR")]
     pub metrics_listen: Option<Address>,
@@ -102,33 +106,15 @@ pub(crate) struct Settings {
     /// The URL at which callers reach the HTTP listener, for AuthZEN's metadata
     #[arg(long, help_heading = "Gateways", value_name = "URL", value_parser = base_url)]
     pub authzen_base_url: Option<String>,
-    /// Where the principal of an Envoy check may come from, in order
-    #[arg(
-        long,
-        help_heading = "Gateways",
-        value_name = "SOURCE",
-        value_delimiter = ',',
-        default_value = "jwt,header,mtls"
-    )]
-    pub envoy_principal_from: Vec<Source>,
-    /// The JWT filter's payload_in_metadata [default: the one that has a subject]
-    #[arg(long, help_heading = "Gateways", value_name = "KEY")]
-    pub envoy_jwt_metadata: Option<String>,
-    /// The claim with the principal's id
-    #[arg(long, help_heading = "Gateways", value_name = "CLAIM", default_value = "sub")]
-    pub envoy_subject_claim: String,
-    /// The claim with its roles, such as realm_access.roles
-    #[arg(long, help_heading = "Gateways", value_name = "CLAIM", default_value = "roles")]
-    pub envoy_roles_claim: String,
-    /// The claim with its roles by context
-    #[arg(long, help_heading = "Gateways", value_name = "CLAIM", default_value = "contexts")]
-    pub envoy_contexts_claim: String,
-    /// Trust this header for the principal's id. The gateway must strip it from clients
-    #[arg(long, help_heading = "Gateways", value_name = "HEADER")]
-    pub envoy_principal_header: Option<String>,
-    /// Trust this header for that principal's roles, separated by commas
-    #[arg(long, help_heading = "Gateways", value_name = "HEADER")]
-    pub envoy_roles_header: Option<String>,
+    /// The AuthZEN subject types that are the policy's users. May be repeated [default: every type]
+    #[arg(long, help_heading = "Gateways", value_name = "TYPE", value_delimiter = ',')]
+    pub authzen_subject_types: Vec<String>,
+    /// The headers in which a forward-auth gateway describes the request
+    #[arg(long, help_heading = "Gateways", value_name = "FAMILY", default_value = "forwarded")]
+    pub forward_auth_headers: HeaderFamily,
+
+    #[command(flatten)]
+    pub identity: IdentitySettings,
 }
 
 /// Gives each flag its variable, and lets `--switch=false` undo a variable or the file.
@@ -174,7 +160,10 @@ impl Settings {
     /// Refuses settings that are unsafe, or that contradict each other.
     pub(super) fn check(&self) -> Result<(), String> {
         let is_authenticated = self.tls_client_ca.is_some() || self.token_file.is_some();
-        let exposed = self.listen.iter().chain(&self.http_listen).find(|address| !address.is_local());
+        let exposed = [&self.listen, &self.http_listen, &self.forward_auth_listen]
+            .into_iter()
+            .flatten()
+            .find(|address| !address.is_local());
         Err(match exposed {
             _ if self.policy.is_none() && !self.demo => {
                 "no policy: give --policy PATH, or --demo for the example".into()
@@ -189,9 +178,6 @@ impl Settings {
             _ if self.max_connection_age_grace.is_some() && self.max_connection_age.is_none() => {
                 "--max-connection-age-grace needs --max-connection-age".into()
             }
-            _ if self.envoy_roles_header.is_some() && self.envoy_principal_header.is_none() => {
-                "--envoy-roles-header needs --envoy-principal-header".into()
-            }
             Some(address) if !is_authenticated && !self.allow_unauthenticated => format!(
                 "{address} can be reached beyond loopback, and any caller could claim any principal or read the policy: \
                  give --tls-client-ca or --token-file, or --allow-unauthenticated"
@@ -202,18 +188,6 @@ impl Settings {
             }
             _ => return Ok(()),
         })
-    }
-
-    pub(super) fn envoy_identity(&self) -> Identity {
-        Identity {
-            sources: self.envoy_principal_from.clone(),
-            payload_key: self.envoy_jwt_metadata.clone(),
-            subject_claim: self.envoy_subject_claim.clone(),
-            roles_claim: self.envoy_roles_claim.clone(),
-            contexts_claim: self.envoy_contexts_claim.clone(),
-            principal_header: self.envoy_principal_header.clone(),
-            roles_header: self.envoy_roles_header.clone(),
-        }
     }
 }
 

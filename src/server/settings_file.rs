@@ -6,6 +6,7 @@ use std::path::Path;
 use clap::{Arg, ArgAction, Command};
 use serde_json::{Value, json};
 
+use super::identity_settings::IssuerSettings;
 use crate::files::{FileKind, Listing};
 use crate::policy::diagnostic::LoadError;
 use crate::policy::report::Report;
@@ -73,7 +74,9 @@ fn values(
     let mut values = Vec::new();
     let items = if is_list(arg) { value.items().collect() } else { vec![value] };
     for item in items.into_iter().filter(|item| !item.is_null()) {
-        let Some(text) = item.text() else {
+        let issuer =
+            (value_name(arg) == "ISSUER" && item.is_map()).then(|| issuer_json(item, directory, report));
+        let Some(text) = issuer.as_deref().or(item.text()) else {
             crate::policy::read::expected::<()>(item, "one value", report);
             continue;
         };
@@ -87,10 +90,32 @@ fn values(
                 .error(item, format!("invalid value for `{}`", arg.get_id()))
                 .hint(why.trim_start_matches("error: "));
         }
-        let is_path = ["FILE", "PATH"].contains(&value_name(arg)) && text != "-";
+        let is_path = ["FILE", "PATH"].contains(&value_name(arg)) && text != "-"
+            || value_name(arg) == "FILE|URL" && !text.contains("://");
         values.push(if is_path { directory.join(text).into() } else { text.into() });
     }
     values
+}
+
+/// Returns an issuer's map as its flag takes it. Every scalar is text, since an audience may look like a number.
+fn issuer_json(map: Node<'_>, directory: &Path, report: &mut Report) -> String {
+    let (mut fields, mut seen) = (serde_json::Map::new(), std::collections::HashMap::new());
+    for (key, value) in map.entries() {
+        let name = key.text().unwrap_or_default().replace('-', "_");
+        if let Some(first) = seen.insert(name.clone(), key) {
+            report.defined_twice("the setting", key, first);
+        }
+        let json = match value.text() {
+            Some(path) if ["keys", "ca"].contains(&name.as_str()) && !path.contains("://") => {
+                json!(directory.join(path).to_string_lossy())
+            }
+            Some(text) => json!(text),
+            None if value.is_list() => value.items().map(|item| json!(item.text())).collect(),
+            None => value.to_json(),
+        };
+        fields.insert(name, json);
+    }
+    Value::Object(fields).to_string()
 }
 
 pub(crate) fn schema(serve: &Command) -> Value {
@@ -100,7 +125,11 @@ pub(crate) fn schema(serve: &Command) -> Value {
         let one = match value_name(arg) {
             "BOOL" => json!({"type": "boolean"}),
             "COUNT" => json!({"type": "integer", "minimum": 1}),
-            "TIME" | "MODE" => json!({"type": ["string", "number"]}),
+            "ISSUER" => {
+                let settings = schemars::generate::SchemaSettings::draft07().with(|it| it.meta_schema = None);
+                settings.into_generator().into_root_schema_for::<IssuerSettings>().to_value()
+            }
+            "TIME" | "MODE" | "AUDIENCE" => json!({"type": ["string", "number"]}),
             _ if !words.is_empty() => json!({"enum": words}),
             _ => json!({"type": "string"}),
         };

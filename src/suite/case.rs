@@ -42,7 +42,7 @@ pub(super) fn read_time(written: Option<Text<'_>>, report: &mut Report) -> Optio
 }
 
 /// For a test with no name of its own.
-fn describe(principal: &Principal<'_>, check: &Check<'_>, request: Option<HttpRequest<'_>>) -> String {
+fn describe(principal: &Principal<'_>, check: &Check<'_>, request: Option<&HttpRequest<'_>>) -> String {
     let asked = match (&check.query, request) {
         (Query::Empty, None) => "access".into(),
         (_, Some(request)) => format!("{} {}{}", request.method, request.host, request.path),
@@ -125,6 +125,15 @@ impl<'a> Case<'a> {
             method: request.method.map_or("GET", Text::as_str),
             host: text(request.host),
             path: text(request.path),
+            headers: request
+                .headers
+                .iter()
+                .map(|(name, value)| (name.as_str(), value.as_str().as_bytes()))
+                .collect(),
+            client_address: request.client_address.and_then(|written| {
+                let address = written.as_str().parse();
+                address.inspect_err(|_| _ = report.error(written.0, "expected an IP address")).ok()
+            }),
         });
         let mut lists = ExpectedList::read(index, test, report);
         check_keys(test, lists.len(), report);
@@ -150,7 +159,7 @@ impl<'a> Case<'a> {
             request,
         };
         let named = |case: Self| {
-            let description = describe(&case.principal, &case.check, request);
+            let description = describe(&case.principal, &case.check, case.request.as_ref());
             let name = match test.name.map(Text::as_str) {
                 Some(name) if test.principals.is_some() => format!("{name} ({description})"),
                 name => name.map_or(description, String::from),
@@ -213,17 +222,17 @@ impl<'a> Case<'a> {
     ) -> Option<(String, E)> {
         let (mut evaluator, mut speller) =
             (Evaluator::new(index, &self.principal, self.now), Speller::default());
-        let Some(request) = self.request else {
+        let Some(request) = &self.request else {
             let mismatch = self.mismatch(&evaluator.trace(&self.check, coverage))?;
             return Some((mismatch, keep(explain::explain(&mut evaluator, &self.check, &mut speller))));
         };
         // The routes are passed once for the coverage, and again for the decision.
-        let found = route::find(&index.routes, &request).unwrap_or_default();
+        let found = route::find(&index.routes, request).unwrap_or_default();
         found.iter().for_each(|matched| coverage.reach_route(matched.id));
         if let Some(deciding) = evaluator.deciding_route(&found) {
             evaluator.pass_route(deciding.route, &deciding.check(), coverage);
         }
-        explain::explain_request(&mut evaluator, &request, |explanation| {
+        explain::explain_request(&mut evaluator, request, |explanation| {
             Some((self.mismatch(&explanation.decision)?, keep(explanation)))
         })
     }

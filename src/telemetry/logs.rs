@@ -1,8 +1,8 @@
 //! The server's own log, on standard error.
 
 use std::io::{self, IsTerminal};
-use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use tracing::level_filters::LevelFilter;
@@ -23,6 +23,25 @@ pub(crate) enum LogLevel {
     Warn,
     Info,
     Debug,
+}
+
+/// Lets a warning through once a minute, so that clients who can cause it cannot flood the log.
+#[derive(Default)]
+pub(crate) struct Throttle(Mutex<Option<Instant>>);
+
+impl Throttle {
+    pub(crate) const fn new() -> Self {
+        Self(Mutex::new(None))
+    }
+
+    pub(crate) fn is_due(&self) -> bool {
+        let Ok(mut last) = self.0.try_lock() else { return false };
+        let is_due = last.is_none_or(|at| at.elapsed() >= Duration::from_mins(1));
+        if is_due {
+            *last = Some(Instant::now());
+        }
+        is_due
+    }
 }
 
 pub(crate) struct Log(Sink);

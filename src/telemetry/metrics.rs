@@ -23,6 +23,7 @@ pub(crate) enum ServerEvent {
     ConnectionOverLimit,
     HandshakeFailed,
     CredentialsNotReloaded,
+    SigningKeysNotLoaded,
 }
 
 pub(super) struct Metrics {
@@ -34,6 +35,7 @@ pub(super) struct Metrics {
     decisions: Counter<u64>,
     refused_connections: Counter<u64>,
     credential_failures: Counter<u64>,
+    key_failures: Counter<u64>,
 }
 
 impl Metrics {
@@ -95,11 +97,16 @@ impl Metrics {
                 "rightsd.credentials.reload_failures",
                 "Rotated certificates or tokens that could not be loaded",
             ),
+            key_failures: counter(
+                "rightsd.jwt.key_load_failures",
+                "Failed attempts to load an issuer's signing keys",
+            ),
             provider,
             registry,
         };
         // A series that starts at zero lets an alert see its first increase.
         metrics.credential_failures.add(0, &[]);
+        metrics.key_failures.add(0, &[]);
         Reason::ALL
             .iter()
             .for_each(|reason| metrics.decisions.add(0, &[KeyValue::new("reason", reason.name())]));
@@ -132,6 +139,7 @@ impl Metrics {
                 self.refused_connections.add(1, &[KeyValue::new("cause", "handshake")])
             }
             ServerEvent::CredentialsNotReloaded => self.credential_failures.add(1, &[]),
+            ServerEvent::SigningKeysNotLoaded => self.key_failures.add(1, &[]),
         }
     }
 

@@ -157,7 +157,6 @@ fn evaluations_have_defaults_and_three_semantics() {
     );
     assert_eq!(pdp.post("evaluations", &request("{evaluations: []}")), json!({"decision": true}));
     for changes in [
-        "{evaluations: [{}], resource: null}",
         "{evaluations: [1]}",
         "{evaluations: {}}",
         "{evaluations: [{subject: x}]}",
@@ -243,4 +242,110 @@ fn check_and_explain_have_a_json_form() {
     let (status, _, message) = pdp.send("POST /v1/check", &[JSON], &body.replace("activeRole", "activRole"));
     assert_eq!(status, 400);
     assert_has(&message, "activRole");
+}
+
+/// The fixture of the working group's certification scenario, in our own format.
+fn records(flags: &str) -> Pdp {
+    let policy = "
+roles: {reader: {}, writer: {includes: [reader]}}
+users: {alice: {roles: [writer]}, bob: {roles: [reader], attributes: {role: admin}}, 'robot#r2': {roles: [reader]}}
+types:
+  folder: {}
+  record:
+    acl:
+      - {role: reader, allow: [read]}
+      - {role: 'system:owner', allow: [read]}
+      - {role: writer, allow: [write], when: resource.attributes.status != 'archived'}
+      - {role: reader, allow: [write], when: \"resource.attributes.status == 'archived' && principal.attributes.?role.orValue('') == 'admin'\"}
+objects:
+  record-1: {type: record, attributes: {status: active}, owners: [alice]}
+  record-2: {type: record, attributes: {status: archived}}
+  vault: {type: folder, acl: [{role: reader, deny: [read]}]}
+";
+    let files = Files::with("p.yaml", policy);
+    Pdp(Server::start(&files, &format!("--policy . --http-listen 127.0.0.1:0 {flags}")), files)
+}
+
+fn alice(changes: &str) -> Value {
+    let mut asked = request("{subject: {type: user, id: alice}, resource: {type: record, id: record-1}}");
+    asked.as_object_mut().unwrap().extend(yaml(changes).as_object().unwrap().clone());
+    asked
+}
+
+#[test]
+fn a_batch_item_may_lack_a_part_or_a_type() {
+    let pdp = records("");
+    let decisions = |changes: &str| {
+        let answers = pdp.post("evaluations", &alice(changes));
+        Value::from_iter(items(&answers["evaluations"]).iter().map(|item| item["decision"].clone()))
+    };
+    assert_eq!(
+        decisions("{resource: null, evaluations: [{resource: {type: record, id: record-1}}, {}]}"),
+        json!([true, false])
+    );
+    assert_eq!(
+        decisions(
+            "{action: {name: write}, resource: {type: record}, evaluations: [{resource: {id: record-1}}, {resource: {id: record-2}}, {subject: {id: bob}, resource: {id: record-2}}]}"
+        ),
+        json!([true, false, true])
+    );
+    let lacking = pdp.post("evaluations", &alice("{action: null, evaluations: [{}]}"));
+    assert_eq!(lacking["evaluations"][0]["context"]["message"], "action is required");
+}
+
+#[test]
+fn other_types_of_subject_are_no_users() {
+    let (any, listed) = (records(""), records("--authzen-subject-types user,identity"));
+    assert_eq!(any.post("evaluation", &alice("{subject: {type: service, id: alice}}"))["decision"], true);
+    for (subject, is_allowed, is_user) in [
+        ("{type: identity, id: alice}", true, true),
+        ("{type: service, id: alice}", false, false),
+        ("{type: robot, id: r2}", false, false),
+        ("{type: service, id: alice, properties: {roles: [reader]}}", true, false),
+    ] {
+        let asked = alice(&format!("{{subject: {subject}}}"));
+        assert_eq!(listed.post("evaluation", &asked)["decision"], is_allowed, "{subject}");
+        for kind in ["subject", "resource", "action"] {
+            let found = listed.post(&format!("search/{kind}"), &asked);
+            assert_eq!(!items(&found["results"]).is_empty(), is_user, "{kind} {subject}");
+        }
+    }
+    assert_eq!(
+        listed.post("search/subject", &alice("{subject: {type: identity}}"))["results"][0]["type"],
+        "identity"
+    );
+}
+
+#[test]
+fn a_limit_of_zero_advances_and_advertised_endpoints_answer() {
+    let pdp = records("--authzen-base-url https://pdp.example/tenant/");
+    let page = pdp.post("search/resource", &alice("{page: {limit: 0}}"));
+    assert_eq!(page["page"], json!({"count": 2, "next_token": ""}));
+    let metadata =
+        http(&pdp.0.address("http"), "GET /.well-known/authzen-configuration/tenant", &[], "").json();
+    let paths =
+        Vec::from_iter(metadata.as_object().unwrap().iter().filter(|(key, _)| key.ends_with("_endpoint")));
+    assert_eq!(paths.len(), 5);
+    for (_, url) in paths {
+        let request = url.as_str().unwrap().replace("https://pdp.example", "POST ");
+        assert_eq!(pdp.send(&request, &[JSON], &alice("{}").to_string()).0, 200, "{url}");
+    }
+}
+
+#[test]
+fn a_parent_may_be_an_object() {
+    let pdp = records("");
+    let under =
+        |parent| alice(&format!("{{resource: {{type: record, id: new, properties: {{parent: {parent}}}}}}}"));
+    for (parent, decision) in [
+        ("{type: folder, id: vault}", false),
+        ("{id: vault}", false),
+        ("{type: folder, id: unknown}", false),
+        ("{type: record, id: record-1}", true),
+        ("{type: organisation, id: acme}", true),
+        ("{name: anything}", true),
+    ] {
+        assert_eq!(pdp.post("evaluation", &under(parent))["decision"], decision, "{parent}");
+    }
+    assert_eq!(pdp.status("evaluation", &under("{type: record, id: vault}")), 400);
 }

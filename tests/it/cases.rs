@@ -20,6 +20,10 @@ fn every_case_passes_locally_and_over_grpc() {
         let (tests, ran) = (items(&file["tests"]), Ran::of(rightsd().arg("test").arg(&folder)));
         assert_eq!((ran.code, ran.out), (0, format!("{} passed, 0 failed\n", tests.len())));
 
+        // A test of a request has no gRPC form.
+        if tests.iter().any(|test| test.get("request").is_some()) {
+            continue;
+        }
         let server =
             Server::spawn(Server::command(&Files::new(), "").arg("--policy").arg(&folder).current_dir("/"))
                 .ready();

@@ -268,11 +268,21 @@ fn every_flip_is_covered_and_every_witness_flips() {
 }
 
 fn route(generator: &mut Generator) -> Value {
-    let segments = (0..generator.one(&[1, 2, 2, 3]))
-        .map(|at| generator.one(&["/a".into(), "/b".into(), "/B".into(), format!("/{{p{at}}}")]));
+    let segments = (0..generator.one(&[1, 2, 2, 3])).map(|at| {
+        generator.one(&[
+            "/a".into(),
+            "/b".into(),
+            "/B".into(),
+            format!("/{{p{at}}}"),
+            format!("/{{p{at}}}:x"),
+        ])
+    });
     let mut route = json!({"path": String::from_iter(segments) + generator.one(&["", "", "/{*rest}"])});
     generator.maybe(&mut route, "method", 0.6, |it| it.one(&["GET", "POST"]));
     generator.maybe(&mut route, "host", 0.2, |it| it.one(&["a.example.com", "*.example.com"]));
+    generator.maybe(&mut route, "fallback", 0.25, |_| true);
+    generator.maybe(&mut route, "allow_encoded_slash", 0.3, |_| true);
+    generator.maybe(&mut route, "headers", 0.1, |_| "x-tenant");
     let (key, value) =
         generator.one(&[("public", json!(true)), ("rights", json!("read")), ("rights", json!("write"))]);
     route[key] = value;
@@ -302,10 +312,13 @@ fn every_request_that_flips_is_covered_by_a_route() {
                 .chain([("rights", json!("read|write"))])
                 .collect();
         }
+        if let Some(switch) = ["fallback", "allow_encoded_slash"].get(seed as usize % 5) {
+            new["routes"][2][switch] = (new["routes"][2][switch] != true).into();
+        }
         let compared = Compared::new(&old, &new);
-        witnesses += compared.run_witnesses(2);
-        let tests = Vec::from_iter((0..300).map(|_| {
-            let path = String::from_iter((0..generator.one(&[1, 2, 2, 3, 4])).map(|_| generator.one(&["/a", "/a", "/b", "/B", "/A", "/%61", "/z"])));
+        witnesses += compared.run_witnesses(4);
+        let tests = Vec::from_iter((0..500).map(|_| {
+            let path = String::from_iter((0..generator.one(&[1, 2, 2, 3, 4])).map(|_| generator.one(&["/a", "/a", "/b", "/B", "/A", "/%61", "/z", "/z:x", "/z:X", "/a%2Fb", "/z%2Fz:x"])));
             let request = json!({
                 "method": generator.one(&["GET", "POST", "HEAD", "PUT"]),
                 "host": generator.one(&["a.example.com", "b.example.com", "other"]),
@@ -320,14 +333,19 @@ fn every_request_that_flips_is_covered_by_a_route() {
             flips += 1;
             let path = text(&test["request"]["path"]).replace("%61", "a").to_lowercase();
             let names_request = |name: &str| {
-                let (methods, template) = name.split_at(name.find('/').unwrap());
-                let (mut asked, template) = (path.split_terminator('/'), template.to_lowercase());
-                let is_alike = template
-                    .split('/')
-                    .take_while(|part| *part != "{*rest}")
-                    .all(|part| asked.next().is_some_and(|it| it == part || part.starts_with('{')));
-                is_alike
-                    && (template.ends_with("{*rest}") || asked.next().is_none())
+                let (methods, template) =
+                    name.trim_end_matches(" with %2F").split_at(name.find('/').unwrap());
+                let template = template.to_lowercase();
+                let is_alike = |path: &str| {
+                    let mut asked = path.split_terminator('/');
+                    let fits = |it: &str, part: &str| {
+                        part.split_once('}').map_or(it == part, |(_, suffix)| it.ends_with(suffix))
+                    };
+                    let mut parts = template.split('/').take_while(|part| *part != "{*rest}");
+                    parts.all(|part| asked.next().is_some_and(|it| fits(it, part)))
+                        && (template.ends_with("{*rest}") || asked.next().is_none())
+                };
+                (is_alike(&path) || is_alike(&path.replace("%2f", "/")))
                     && (methods.contains("ANY") || methods.contains(text(&test["request"]["method"])))
             };
             let covers = |change: &Value| {

@@ -1,14 +1,12 @@
 //! Routes and Envoy's ext_authz, with Envoy's own messages. `tests/interop` has the real Envoy.
 
-use envoy_types::pb::envoy::config::core::v3::{HeaderMap, HeaderValue, Metadata};
-use envoy_types::pb::envoy::service::auth::v3::attribute_context::{HttpRequest, Peer, Request};
-use envoy_types::pb::envoy::service::auth::v3::check_response::HttpResponse;
-use envoy_types::pb::envoy::service::auth::v3::{AttributeContext, CheckRequest, CheckResponse};
-use envoy_types::pb::google::protobuf::{ListValue, Struct, Value as Field, value::Kind};
-use prost::Message;
+use envoy_types::pb::envoy::config::core::v3::{HeaderMap, HeaderValue};
+use envoy_types::pb::envoy::service::auth::v3::AttributeContext;
+use envoy_types::pb::envoy::service::auth::v3::attribute_context::Peer;
 use serde_json::{Value, json};
 
-use crate::support::{Client, Files, Server, assert_has, entries, eventually};
+use crate::support::gateway::{ask, attributes, status_of};
+use crate::support::{Client, Files, Server, assert_has, eventually};
 
 const POLICY: &str = "
 types: {doc: {acl: [{role: admin, allow: full_control}, {role: 'system:owner', allow: read}]}}
@@ -28,57 +26,6 @@ routes:
   - {host: '*.internal', path: '/{*rest}', rule: admins}
   - {host: open.internal, path: '/{*rest}', public: true}
 ";
-
-fn field(value: &Value) -> Field {
-    let kind = match value {
-        Value::Array(list) => Kind::ListValue(ListValue { values: list.iter().map(field).collect() }),
-        Value::Object(_) => Kind::StructValue(Struct {
-            fields: entries(value).map(|(key, inner)| (key.into(), field(inner))).collect(),
-        }),
-        Value::String(text) => Kind::StringValue(text.clone()),
-        other => Kind::BoolValue(other == true),
-    };
-    Field { kind: Some(kind) }
-}
-
-/// `request` is the method, a space, the host and the path.
-fn attributes(request: &str, claims: Value) -> AttributeContext {
-    let (method, url) = request.split_once(' ').unwrap();
-    let (host, path) = url.split_at(url.find('/').unwrap_or(0));
-    let http =
-        HttpRequest { method: method.into(), host: host.into(), path: path.into(), ..Default::default() };
-    let verified = [(
-        "envoy.filters.http.jwt_authn".into(),
-        Struct { fields: [("payload".into(), field(&claims))].into() },
-    )];
-    let metadata_context = Some(Metadata { filter_metadata: verified.into(), ..Default::default() });
-    AttributeContext {
-        request: Some(Request { http: Some(http), time: None }),
-        metadata_context,
-        ..Default::default()
-    }
-}
-
-/// The HTTP status that Envoy would give. The call itself must never fail.
-fn status_of(client: &Client, request: Vec<u8>) -> i32 {
-    let response = CheckResponse::decode(
-        client.raw("/envoy.service.auth.v3.Authorization/Check", request).unwrap().as_slice(),
-    )
-    .unwrap();
-    match (response.status.unwrap().code, response.http_response.unwrap()) {
-        (0, HttpResponse::OkResponse(_)) => 200,
-        (7 | 16, HttpResponse::DeniedResponse(denied))
-            if ["Forbidden\n", "Unauthorized\n"].contains(&&*denied.body) =>
-        {
-            denied.status.unwrap().code
-        }
-        other => panic!("{other:?}"),
-    }
-}
-
-fn ask(client: &Client, attributes: AttributeContext) -> i32 {
-    status_of(client, CheckRequest { attributes: Some(attributes) }.encode_to_vec())
-}
 
 fn start(arguments: &str) -> (Client, Server, Files) {
     let files = Files::with("p.yaml", POLICY);
@@ -215,6 +162,13 @@ fn context_extensions_can_name_a_rule() {
     {
         assert_eq!(named("/open", json!({"sub": "root"}), misspelt), 403);
     }
+    for unrelated in ["resource_group", "resources_owner", "role", "tenant"] {
+        assert_eq!(named("/open", json!({}), &[(unrelated, "x")]), 200);
+        assert_eq!(named("/open", json!({"sub": "root"}), &[("rule", "admins"), (unrelated, "x")]), 200);
+    }
+    for misspelt in ["resourceType", "resource-id", "resource_tpye", "resource_contexts"] {
+        assert_eq!(named("/open", json!({"sub": "root"}), &[("rule", "admins"), (misspelt, "x")]), 403);
+    }
     assert_eq!(named("/open/../x", json!({"sub": "root"}), &[("rule", "admins")]), 403);
 }
 
@@ -242,4 +196,31 @@ fn routes_reload_are_logged_and_no_route_is_a_denial() {
     assert_has(&log(), r#""request":"GET shop/other""#);
     eventually("the log names the route", || log().contains("GET /only by the route at p.yaml:1"));
     assert!(!log().contains("secret"));
+}
+
+#[test]
+fn a_route_that_a_closer_template_hides_is_warned_of() {
+    let warnings = |wide: &str, more: &str| {
+        let routes = format!(
+            "routes: [{{path: '/{{*any}}', public: true, {wide}}}, {{path: '/a/{{id}}', method: GET, public: true}}, {more}]"
+        );
+        Files::with("p.yaml", routes).run("validate p.yaml --output json").json()["diagnostics"].to_string()
+    };
+    assert_has(&warnings("method: OPTIONS", ""), "`/a/{id}` hides this route, so OPTIONS is denied");
+    assert_has(&warnings("", ""), "any other method is denied");
+    for wide in ["method: HEAD", "method: OPTIONS, fallback: true", "method: OPTIONS, fallback: false"] {
+        assert_eq!(warnings(wide, ""), "[]", "{wide}");
+    }
+    assert_eq!(warnings("method: PUT", "{path: '/a/{id}', method: PUT, public: true}"), "[]");
+}
+
+#[test]
+fn check_takes_headers_and_an_address_and_diff_sees_the_headers_change() {
+    let route = "routes: [{path: /a, headers: x-a, when: \"env.headers['x-a'] == env.client_address\"}]";
+    let files = Files::with("p.yaml", route);
+    let check = ["check", "--policy=p.yaml", "--request=GET /a", "--header=X-A: ::1", "--client-address"];
+    assert_eq!(["::1", "::2"].map(|address| files.run_with(&[&check[..], &[address]].concat()).code), [0, 1]);
+    assert_has(&files.run("check --policy p.yaml --rights read --header a:b").err, "need --request");
+    files.write("new.yaml", route.replace("headers: x-a", "headers: x-b"));
+    assert_eq!(files.run("diff p.yaml new.yaml --output json").json()["may_open_access"], true);
 }

@@ -7,6 +7,7 @@ use serde_json::Value;
 use super::brought;
 use crate::engine::{Check, Principal, Query, Resource};
 use crate::index::Snapshot;
+use crate::index::ids::ObjectId;
 
 pub(super) type Object = serde_json::Map<String, Value>;
 
@@ -102,6 +103,32 @@ pub(super) fn names(value: &Value) -> Option<Vec<&str>> {
     one_or_many(value).iter().map(Value::as_str).collect()
 }
 
+pub(super) fn subject_type(subject: Option<&Value>) -> Result<&str, Invalid> {
+    Entity::new(subject, "subject")?.text("type")
+}
+
+/// Reads `properties.parent` as the key of an object. A map that names nothing the policy could hold is only an attribute.
+fn parent<'a>(index: &'a Snapshot, value: &'a Value) -> Option<&'a str> {
+    let Some(entity) = value.as_object() else { return value.as_str() };
+    let kind = entity.get("type").and_then(Value::as_str).unwrap_or_default();
+    let is_of_policy = kind.is_empty() || index.types.find(kind).is_some();
+    let id = match entity.get("id") {
+        Some(Value::String(id)) => id,
+        Some(_) if is_of_policy => return None,
+        _ => return Some(""),
+    };
+    let is_of_kind = |object: &ObjectId| {
+        kind.is_empty()
+            || index.objects.class_of(*object).kind.is_none_or(|own| index.types.name(own) == kind)
+    };
+    match index.find_object(kind, id) {
+        Some(object) => is_of_kind(&object).then(|| index.objects.all.name(object)),
+        // The engine refuses an unknown parent, whose denies would otherwise be skipped.
+        None if is_of_policy => index.objects.all.find(id).is_none().then_some(id),
+        None => Some(""),
+    }
+}
+
 pub(super) fn principal<'a>(subject: Option<&'a Value>, id: Id) -> Result<Principal<'a>, Invalid> {
     let subject = Entity::new(subject, "subject")?;
     subject.text("type")?;
@@ -118,7 +145,7 @@ pub(super) fn principal<'a>(subject: Option<&'a Value>, id: Id) -> Result<Princi
 }
 
 pub(super) fn resource<'a>(
-    index: &Snapshot,
+    index: &'a Snapshot,
     resource: Option<&'a Value>,
     id: Id,
 ) -> Result<Resource<'a>, Invalid> {
@@ -126,7 +153,11 @@ pub(super) fn resource<'a>(
     let described = Resource {
         kind: resource.text("type")?,
         id: resource.id(id)?,
-        parent: resource.property("parent", "a string", Value::as_str)?,
+        parent: resource.property(
+            "parent",
+            "an id, or an object with a string id and that id's type",
+            |it| parent(index, it),
+        )?,
         owners: resource.property("owners", NAMES, names)?,
         contexts: resource.property("contexts", NAMES, names)?,
         view: resource.property("view", "a string", Value::as_str)?,

@@ -46,14 +46,26 @@ fn single(call: &mut Call<'_>, request: &Object) -> Result<Vec<u8>, Status> {
 /// `field` gives each top-level part of the evaluation.
 fn evaluate<'a>(call: &mut Call<'_>, field: &dyn Fn(&str) -> Option<&'a Value>) -> Result<Value, Invalid> {
     let principal = entities::principal(field("subject"), Id::Required)?;
+    let kind = entities::subject_type(field("subject"))?;
+    // The id of another type of subject is qualified, so that it is no user, owner or manager, even to a condition.
+    let qualified =
+        (!is_user_type(call, kind) && !principal.id.is_empty()).then(|| format!("{kind}#{}", principal.id));
+    let principal = Principal { id: qualified.as_deref().unwrap_or(principal.id), ..principal };
     let check = entities::check(call.index, field("action"), field("context"))?.on(entities::resource(
         call.index,
         field("resource"),
         Id::Required,
     )?);
-    let decision = call.evaluator(&principal).check(&check);
+    let decision = match qualified.as_ref().and_then(|id| call.index.find_user(id)) {
+        Some(_) => Verdict::undecided(Fault::Malformed, "the subject is no user, but has a user's id").into(),
+        None => call.evaluator(&principal).check(&check),
+    };
     call.record(&principal, &check, &decision);
     Ok(answer(&decision))
+}
+
+fn is_user_type(call: &Call<'_>, kind: &str) -> bool {
+    call.options.subject_types.is_empty() || call.options.subject_types.iter().any(|listed| listed == kind)
 }
 
 /// Only an undecided item has a context, which names the cause.
@@ -76,28 +88,26 @@ fn evaluations(call: &mut Call<'_>, body: &[u8]) -> Result<Vec<u8>, Status> {
         .iter()
         .map(|item| entities::required(Some(item), "each of evaluations", "an object", Value::as_object))
         .collect::<Result<Vec<_>, _>>()?;
-    // A part that is missing or no object spoils the whole request. Faults inside one deny only its item.
+    // A part that is no object spoils the whole request. A missing part, or a fault inside one, denies only its item.
     for key in ["subject", "action", "resource", "context"] {
-        let default = entities::optional(request.get(key), key, "an object", Value::as_object)?;
-        for item in &items {
-            if entities::optional(item.get(key), key, "an object", Value::as_object)?.or(default).is_none()
-                && key != "context"
-            {
-                return Err(Status::invalid_argument(format!(
-                    "an evaluation has no {key}, and the request gives no default"
-                )));
-            }
+        for parts in items.iter().chain([&&request]) {
+            entities::optional(parts.get(key), key, "an object", Value::as_object)?;
         }
     }
     let mut answers = Vec::with_capacity(items.len());
     for item in items {
         call.check_deadline()?;
-        let answered = evaluate(call, &|key| item.get(key).filter(|own| !own.is_null()).or(request.get(key)))
-            .unwrap_or_else(|Invalid(why)| {
-                let decision = Verdict::undecided(Fault::Malformed, &why).into();
-                call.record(&Principal::default(), &Check::default(), &decision);
-                answer(&decision)
-            });
+        let typed =
+            ["subject", "resource"].map(|key| (key, with_default_type(item.get(key), request.get(key))));
+        let field = |key: &str| {
+            let typed = typed.iter().find_map(|(name, entity)| entity.as_ref().filter(|_| *name == key));
+            typed.or(item.get(key)).filter(|own| !own.is_null()).or(request.get(key))
+        };
+        let answered = evaluate(call, &field).unwrap_or_else(|Invalid(why)| {
+            let decision = Verdict::undecided(Fault::Malformed, &why).into();
+            call.record(&Principal::default(), &Check::default(), &decision);
+            answer(&decision)
+        });
         let is_last = stops_at.is_some() && answered.get("decision").and_then(Value::as_bool) == stops_at;
         answers.push(answered);
         if is_last {
@@ -105,6 +115,13 @@ fn evaluations(call: &mut Call<'_>, body: &[u8]) -> Result<Vec<u8>, Status> {
         }
     }
     Ok(json!({"evaluations": answers}).to_string().into_bytes())
+}
+
+/// An item's entity replaces the default whole, but may leave its type to it. It never takes the default's id, since
+/// an item that had lost its own would then get the answer for another subject or resource.
+fn with_default_type(own: Option<&Value>, default: Option<&Value>) -> Option<Value> {
+    let (own, kind) = (own?.as_object().filter(|own| !own.contains_key("type"))?, default?.get("type")?);
+    Some(own.clone().into_iter().chain([("type".into(), kind.clone())]).collect())
 }
 
 fn stopping_decision(request: &Object) -> Result<Option<bool>, Invalid> {

@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use serde_json::{Value, json};
 use tonic::Status;
 
-use super::entities::{self, Entity, Id, Object};
-use super::parse;
+use super::entities::{self, Id, Object};
+use super::{is_user_type, parse};
 use crate::api::Call;
 use crate::api::page::Pager;
 use crate::engine::{Check, Evaluator};
@@ -28,18 +28,21 @@ fn search(
     let field = |key: &str| page.and_then(|page| page.get(key));
     let token = entities::optional(field("token"), "page.token", "a string", Value::as_str)?;
     let limit = entities::optional(field("limit"), "page.limit", "a non-negative integer", Value::as_u64)?;
-    // The limit is a maximum, so a larger one than ours gets shorter pages and no error.
+    // The limit is a maximum, so a larger one than ours gets shorter pages and no error. Zero means no limit of the caller's.
     let size = limit.map(|limit| limit.min(limits::PAGE_ITEMS as u64) as usize);
-    let mut pager = Pager::new(
+    let pager = Pager::new(
         call,
         json!([kind, request]).to_string().as_bytes(),
         size.unwrap_or_default(),
         token.unwrap_or_default(),
     )?;
-    pager.window.size = size.unwrap_or(pager.window.size);
     let found = find(call, &request, pager.window)?;
     let page = json!({"next_token": pager.token(found.next), "count": found.items.len()});
     Ok(json!({"page": page, "results": found.items}).to_string().into_bytes())
+}
+
+fn is_by_user(call: &Call<'_>, request: &Object) -> Result<bool, Status> {
+    Ok(is_user_type(call, entities::subject_type(request.get("subject"))?))
 }
 
 pub(super) fn subjects(call: &mut Call<'_>, body: &[u8]) -> Result<Vec<u8>, Status> {
@@ -47,11 +50,13 @@ pub(super) fn subjects(call: &mut Call<'_>, body: &[u8]) -> Result<Vec<u8>, Stat
         let (index, base) = (call.index, entities::principal(request.get("subject"), Id::Ignored)?);
         let resource = entities::resource(index, request.get("resource"), Id::Required)?;
         let check = entities::check(index, request.get("action"), request.get("context"))?.on(resource);
-        let wants_users = Entity::new(request.get("subject"), "subject")?.text("type")? == "user";
+        let kind = entities::subject_type(request.get("subject"))?;
+        let wants_users =
+            if call.options.subject_types.is_empty() { kind == "user" } else { is_user_type(call, kind) };
         let candidates = principals::users(index, &check).filter(|_| wants_users);
         let (found, _) =
             principals::list((index, call.now), candidates, &base, &check, window, || call.check_deadline())?;
-        let items = found.items.into_iter().map(|user| json!({"type": "user", "id": user.name()})).collect();
+        let items = found.items.into_iter().map(|user| json!({"type": kind, "id": user.name()})).collect();
         Ok(Found { items, next: found.next })
     })
 }
@@ -62,7 +67,7 @@ pub(super) fn resources(call: &mut Call<'_>, body: &[u8]) -> Result<Vec<u8>, Sta
         let resource = entities::resource(index, request.get("resource"), Id::Ignored)?;
         let (name, kind) = (resource.kind, index.types.find(resource.kind));
         let check = entities::check(index, request.get("action"), request.get("context"))?.on(resource);
-        if kind.is_none() {
+        if kind.is_none() || !is_by_user(call, request)? {
             return Ok(Found { items: Vec::new(), next: None });
         }
         let mut evaluator = Evaluator::new(index, &principal, call.now);
@@ -85,6 +90,9 @@ pub(super) fn actions(call: &mut Call<'_>, body: &[u8]) -> Result<Vec<u8>, Statu
     search(call, body, "action", |call, request, window| {
         let (index, principal) = (call.index, entities::principal(request.get("subject"), Id::Required)?);
         let resource = entities::resource(index, request.get("resource"), Id::Required)?;
+        if !is_by_user(call, request)? {
+            return Ok(Found { items: Vec::new(), next: None });
+        }
         let rights = index
             .types
             .named(resource.kind)

@@ -1,10 +1,10 @@
 //! The `routes` section.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use super::Compiler;
 use crate::index::ids::RouteId;
-use crate::index::routes::{HostRoutes, Matcher, Piece, ResourceTemplate, Route, Segment, Template};
+use crate::index::routes::{HostRoutes, Matcher, Piece, ResourceTemplate, Route, Routes, Segment, Template};
 use crate::limits;
 use crate::policy::document::{self, OrId};
 use crate::policy::read::{At, Many, Name, Text};
@@ -14,6 +14,7 @@ use crate::text::Quoted;
 impl<'a> Compiler<'a> {
     pub(super) fn routes(&mut self) {
         let mut claimed: HashMap<(String, String, String), Node<'a>> = HashMap::new();
+        let mut undeclared = HashMap::new();
         for written in self.documents.iter().flat_map(|document| document.routes.iter()) {
             let Some((route, path)) = self.route(written).zip(written.path) else { continue };
             let or_any =
@@ -31,7 +32,9 @@ impl<'a> Compiler<'a> {
                     }
                 }
             }
-            self.index.routes.all.add(route);
+            self.index.routes.reads_headers |= !route.headers.is_empty();
+            let id = self.index.routes.all.add(route);
+            undeclared.extend(written.fallback.is_none().then_some((id, path.0)));
         }
         let routes = &mut self.index.routes;
         let hosts: BTreeSet<_> =
@@ -43,6 +46,15 @@ impl<'a> Compiler<'a> {
                 lower_case: matcher(own(), str::to_lowercase),
             };
             routes.by_host.insert(host.to_owned(), matchers);
+        }
+        for (wide, (narrow, method)) in hidden_methods(routes) {
+            let Some(node) = undeclared.get(&wide) else { continue };
+            let narrow = Quoted(&routes.all[narrow].path);
+            let message =
+                format!("the closer template {narrow} hides this route, so {method} is denied on its paths");
+            self.report.warn(*node, message).hint(
+                "add `fallback: true` to apply this route there, or `fallback: false` to keep the denial",
+            );
         }
     }
 
@@ -77,7 +89,15 @@ impl<'a> Compiler<'a> {
             is_method,
             "a method is a word such as GET; leave `method` out for any",
         );
+        let is_header =
+            |name: &str| name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
+        let headers = self.matched(&written.headers, is_header, "a header is a name such as X-Tenant");
         Some(Route {
+            is_fallback: written.fallback == Some(true),
+            allows_encoded_slash: written.allow_encoded_slash,
+            headers: Vec::from_iter(BTreeSet::from_iter(
+                headers.iter().map(|name| name.to_ascii_lowercase()),
+            )),
             hosts: hosts
                 .iter()
                 .map(|host| host.to_ascii_lowercase())
@@ -169,10 +189,10 @@ impl<'a> Compiler<'a> {
         let mut pieces = Vec::from_iter(parts.next().map(|first| Piece::Text(first.to_owned())));
         for part in parts {
             let (name, after) = part.split_once('}').unwrap_or(("", part));
-            let parameter = segments.iter().enumerate().find_map(|(at, segment)| match segment {
-                Segment::Parameter(known) if known == name => Some(Piece::Segment(at)),
-                Segment::Rest(known) if known == name.trim_start_matches('*') => Some(Piece::Rest(at)),
-                _ => None,
+            let parameter = segments.iter().enumerate().find_map(|(at, segment)| {
+                let (known, piece) = segment.parameter(at)?;
+                let name = if matches!(piece, Piece::Rest(_)) { name.trim_start_matches('*') } else { name };
+                (known == name).then_some(piece)
             });
             if parameter.is_none() {
                 let problem =
@@ -185,6 +205,41 @@ impl<'a> Compiler<'a> {
     }
 }
 
+/// Finds each route that a closer template hides for some method, with one such template's route and that method.
+fn hidden_methods(routes: &Routes) -> BTreeMap<RouteId, (RouteId, String)> {
+    const UNNAMED_METHOD: &str = "any other method";
+    let mut hidden = BTreeMap::new();
+    for (host, matchers) in &routes.by_host {
+        for (_, route) in routes.all.pairs().filter(|(_, route)| route.host_rank(host).is_some()) {
+            // No literal holds a `%`, so only the templates that cover the whole of this one match the sample.
+            let sample = Vec::from_iter(route.segments.iter().map(|segment| match segment {
+                Segment::Literal(text) => text.clone(),
+                Segment::Parameter { suffix, .. } => format!("%{suffix}"),
+                Segment::Rest(_) => "%".into(),
+            }));
+            let mut templates = Vec::new();
+            matchers.exact.find(&sample, false, &mut |same_path| {
+                templates.push(same_path);
+                false
+            });
+            let Some((closest @ [narrow, ..], wider)) = templates.split_first() else { continue };
+            let wider = wider.concat();
+            let applying = closest.iter().chain(wider.iter().filter(|id| routes.all[**id].is_fallback));
+            let is_taken =
+                |method: &&str| applying.clone().any(|id| routes.all[*id].method_rank(method).is_some());
+            for wide in &wider {
+                let named = &routes.all[*wide].methods;
+                let mut methods =
+                    named.iter().map(String::as_str).chain(named.is_empty().then_some(UNNAMED_METHOD));
+                if let Some(method) = methods.find(|method| !is_taken(method)) {
+                    hidden.entry(*wide).or_insert_with(|| (*narrow, method.to_owned()));
+                }
+            }
+        }
+    }
+    hidden
+}
+
 /// The error is a hint.
 fn parse_path(path: &str) -> Result<Vec<Segment>, &'static str> {
     let rest = path.strip_prefix('/').ok_or("start it with `/`")?;
@@ -193,20 +248,23 @@ fn parse_path(path: &str) -> Result<Vec<Segment>, &'static str> {
         if matches!(segments.last(), Some(Segment::Rest(_))) {
             return Err("`{*rest}` must be the last segment");
         }
-        let Some(inner) = text.strip_prefix('{').and_then(|inner| inner.strip_suffix('}')) else {
-            if text.contains(['{', '}', '*']) || text.starts_with(':') {
-                return Err(
-                    "a parameter is a whole segment: `{name}` for one, `{*name}` for the rest of the path",
-                );
-            }
-            if matches!(text, "" | "." | "..")
-                || text.contains(['%', ';', '\\', '?', '#'])
-                || text.contains(char::is_control)
-            {
-                return Err(
-                    "write the decoded path, with no query, no empty or dot segment and none of `%;\\#`",
-                );
-            }
+        let parameter = text.strip_prefix('{').and_then(|inner| inner.split_once('}'));
+        let literal = parameter.map_or(text, |(_, suffix)| suffix);
+        if literal.contains(['{', '}', '*'])
+            || text.starts_with(':')
+            || text.starts_with("{*") && !literal.is_empty()
+        {
+            return Err(
+                "a parameter starts a segment: `{name}` or `{name}suffix` for one, `{*name}` for the rest of the path",
+            );
+        }
+        if matches!(text, "" | "." | "..")
+            || literal.contains(['%', ';', '\\', '?', '#'])
+            || literal.contains(char::is_control)
+        {
+            return Err("write the decoded path, with no query, no empty or dot segment and none of `%;\\#`");
+        }
+        let Some((inner, suffix)) = parameter else {
             segments.push(Segment::Literal(text.to_owned()));
             continue;
         };
@@ -216,7 +274,7 @@ fn parse_path(path: &str) -> Result<Vec<Segment>, &'static str> {
             return Err("give each parameter its own name, of letters and digits");
         }
         segments.push(if name == inner {
-            Segment::Parameter(name.to_owned())
+            Segment::Parameter { name: name.to_owned(), suffix: suffix.to_owned() }
         } else {
             Segment::Rest(name.to_owned())
         });

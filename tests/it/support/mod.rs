@@ -1,6 +1,7 @@
 //! Real files, the real binary and real clients.
 
 mod client;
+pub mod gateway;
 mod question;
 mod server;
 

@@ -1,0 +1,227 @@
+//! Decides an HTTP request for any gateway. Envoy and forward auth only translate the request and the answer.
+//!
+//! ```text
+//! request → credential → end user → the policy's routes, or a rule that the gateway names → answer
+//! ```
+
+mod claims;
+mod identity;
+mod roles;
+
+use std::borrow::Cow;
+
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+
+pub(crate) use claims::{ClaimMapping, ClaimName};
+pub(crate) use identity::{EnvoyTokens, Identity, Source, Tokens, default_id_prefix};
+
+use super::Call;
+use crate::engine::route::{self, HttpRequest};
+use crate::engine::trace::Silent;
+use crate::engine::{Attributes, Check, Decision, Fault, Principal, Verdict};
+use crate::text::{Quoted, listed};
+use crate::token::{PendingKeys, Rejection};
+
+/// What a gateway says about the request that it asks about.
+pub(super) trait Gateway {
+    /// The answer when the gateway does not say what the request is.
+    const UNDESCRIBED: Answer;
+
+    /// The request's method, host, path and client, or why they are not known.
+    fn request(&self) -> Result<HttpRequest<'_>, Cow<'static, str>>;
+
+    fn headers(&self) -> impl Iterator<Item = (&str, &[u8])>;
+
+    /// The claims of the tokens that the gateway has verified, or of the one that it keeps under `key`.
+    fn verified_claims(&self, _key: Option<&str>) -> Vec<Attributes> {
+        Vec::new()
+    }
+
+    /// The identity in the certificate of the gateway's client.
+    fn peer(&self) -> Option<&str> {
+        None
+    }
+
+    /// The check that the gateway's own configuration names, which takes the place of the policy's routes.
+    fn named_check(&self) -> Result<Option<Check<'_>>, Cow<'static, str>> {
+        Ok(None)
+    }
+
+    /// Every value of one header.
+    fn header(&self, name: &str) -> Result<Vec<&str>, String> {
+        let named = self.headers().filter(|(key, _)| key.eq_ignore_ascii_case(name));
+        let text = |(_, value)| {
+            str::from_utf8(value).map_err(|_| format!("the header {} is not UTF-8", Quoted(name)))
+        };
+        named.map(text).collect()
+    }
+}
+
+/// What the gateway is to do. It tells the end user nothing of the policy.
+pub(super) enum Answer {
+    /// Holds the value for the upstream header, which is empty if there is no such header or no principal.
+    Allow(String),
+    /// A 401, with the value of its `WWW-Authenticate` header.
+    Unauthorized(&'static str),
+    Forbidden,
+}
+
+/// Why no principal could be read from a request.
+struct Refusal {
+    cause: String,
+    answer: Answer,
+    pending_keys: Option<PendingKeys>,
+}
+
+impl Refusal {
+    /// For a fault that signing in again would not mend.
+    fn forbidden(cause: String) -> Self {
+        Self { answer: Answer::Forbidden, ..cause.into() }
+    }
+}
+
+impl<T: Into<Rejection>> From<T> for Refusal {
+    fn from(rejection: T) -> Self {
+        let Rejection { cause, pending_keys } = rejection.into();
+        Self { cause, answer: Answer::Unauthorized(r#"Bearer error="invalid_token""#), pending_keys }
+    }
+}
+
+/// An id must reach the application as one value, and unchanged by the trimming of spaces.
+const ESCAPED_IN_HEADER: &AsciiSet = &CONTROLS.add(b' ').add(b'%').add(b',');
+
+pub(super) fn decide(call: &mut Call<'_>, gateway: &impl Gateway) -> Answer {
+    let identity = &call.options.identity;
+    let mut gate = Gate { call, gateway, described: None };
+    if gate.call.is_logged() {
+        let ids = gateway.header("x-request-id").unwrap_or_default();
+        gate.call.gateway_request_id = ids.first().map(|id| (*id).to_owned());
+        // The query is left out of the log, since it often carries secrets.
+        let describe =
+            |it: HttpRequest<'_>| format!("{} {}{}", it.method, it.host, route::without_query(it.path));
+        gate.described = gateway.request().ok().map(describe);
+    }
+    gate.answer(identity).unwrap_or_else(|Refusal { cause, answer, pending_keys }| {
+        let will_run_again = pending_keys.is_some() && !gate.call.has_waited_for_keys;
+        if !will_run_again && identity.warnings.refusal.is_due() {
+            tracing::warn!(cause, "a request was denied before the policy was asked");
+        }
+        gate.call.pending_keys = pending_keys;
+        gate.refuse(&Principal::default(), &cause);
+        answer
+    })
+}
+
+struct Gate<'g, 'c, G> {
+    call: &'g mut Call<'c>,
+    gateway: &'g G,
+    /// The request, for the decision log.
+    described: Option<String>,
+}
+
+impl<G: Gateway> Gate<'_, '_, G> {
+    fn answer(&mut self, identity: &Identity) -> Result<Answer, Refusal> {
+        let gateway = self.gateway;
+        let mut request =
+            gateway.request().map_err(|why| Refusal { answer: G::UNDESCRIBED, ..why.into() })?;
+        if self.call.index.routes.reads_headers {
+            request.headers.extend(gateway.headers());
+        }
+        if let Some(name) = &identity.upstream_header {
+            refuse_look_alike(gateway, name.as_str())?;
+        }
+        let credential = identity.credential(gateway)?;
+        let user = identity.end_user(&credential, self.call.index)?;
+        let principal = user.principal(true);
+
+        // A doubtful role may deny but must not grant, so the request has to pass both with it and without it.
+        let index = self.call.index;
+        let doubtful =
+            Vec::from_iter(user.doubtful_roles().filter(|name| index.defined_role(name).is_some()));
+        let is_allowed = if !doubtful.is_empty()
+            && self.passes(&request, &principal, false)
+            && !self.passes(&request, &user.principal(false), false)
+        {
+            let names = listed(doubtful);
+            let why = format!(
+                "{names} may be only part of a role's name: send a list, or set --space-separated-roles"
+            );
+            self.refuse(&principal, &why)
+        } else {
+            self.passes(&request, &principal, true)
+        };
+        Ok(match (is_allowed, &identity.upstream_header) {
+            (true, Some(_)) => Answer::Allow(utf8_percent_encode(&user.id, ESCAPED_IN_HEADER).to_string()),
+            (true, None) => Answer::Allow(String::new()),
+            (false, _) if user.id.is_empty() => Answer::Unauthorized("Bearer"),
+            (false, _) => Answer::Forbidden,
+        })
+    }
+
+    fn record(&mut self, principal: &Principal<'_>, check: &Check<'_>, decision: &Decision<'_>) -> bool {
+        self.call.record_request(principal, check, self.described.as_deref(), decision);
+        decision.is_allowed()
+    }
+
+    fn refuse(&mut self, principal: &Principal<'_>, why: &str) -> bool {
+        self.record(principal, &Check::default(), &Verdict::undecided(Fault::Malformed, why).into())
+    }
+
+    /// Decides the request. Only the decision that `is_final` is recorded.
+    fn passes(&mut self, request: &HttpRequest<'_>, principal: &Principal<'_>, is_final: bool) -> bool {
+        let (gateway, index, mut evaluator) = (self.gateway, self.call.index, self.call.evaluator(principal));
+        let mut conclude = |check: &Check<'_>,
+                            decision: &Decision<'_>,
+                            route: Option<&route::Matched<'_>>| {
+            if !is_final {
+                self.call.note_step_limit(decision);
+                return decision.is_allowed();
+            }
+            if let Some((described, matched)) = self.described.as_mut().zip(route) {
+                let location = matched.route.location;
+                *described += &format!(" by the route at {}:{}", index.file_name(location), location.line);
+            }
+            self.record(principal, check, decision)
+        };
+        let why = match gateway.named_check() {
+            Err(why) => why,
+            // The gateway chose the rule by matching the raw path, so an odd path is refused here too.
+            Ok(Some(named)) => match route::plain_env(request) {
+                Ok(env) => {
+                    let check = Check { env: Some(Cow::Owned(env)), ..named };
+                    return conclude(&check, &evaluator.check(&check), None);
+                }
+                Err(why) => why.into(),
+            },
+            Ok(None) => match route::find(&index.routes, request) {
+                Ok(found) => {
+                    let Some(matched) = evaluator.deciding_route(&found) else { return false };
+                    let check = matched.check();
+                    return conclude(
+                        &check,
+                        &evaluator.pass_route(matched.route, &check, &mut Silent),
+                        Some(matched),
+                    );
+                }
+                Err(why) => why.into(),
+            },
+        };
+        conclude(&Check::default(), &Verdict::undecided(Fault::Malformed, &why).into(), None)
+    }
+}
+
+/// CGI, WSGI and PHP read `X_User` as `X-User`, and a gateway replaces only the header that is spelt as configured.
+fn refuse_look_alike(gateway: &impl Gateway, upstream: &str) -> Result<(), Refusal> {
+    let folded = |byte: u8| if byte.is_ascii_alphanumeric() { byte.to_ascii_lowercase() } else { b'-' };
+    let is_look_alike = |name: &&str| {
+        name.bytes().map(folded).eq(upstream.bytes().map(folded)) && !name.eq_ignore_ascii_case(upstream)
+    };
+    match gateway.headers().map(|(name, _)| name).find(is_look_alike) {
+        Some(name) => Err(Refusal::forbidden(format!(
+            "the header {} could pass for {}",
+            Quoted(name),
+            Quoted(upstream)
+        ))),
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,139 @@
+//! Reads role names in the forms that identity providers and gateways write them.
+//!
+//! A role may carry a deny. So a value is read in full, or else it is an error: it is never an empty list.
+
+use std::borrow::Cow;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD_NO_PAD;
+use serde_json::Value;
+
+use crate::index::Snapshot;
+
+/// The most words in a role's name that is looked for inside a longer string.
+const NAME_WORDS: usize = 16;
+
+pub(super) struct RoleName<'a> {
+    pub name: Cow<'a, str>,
+    /// Whether the name may be only a word of another name, as `admin` is in `former admin`.
+    pub is_doubtful: bool,
+}
+
+impl<'a> RoleName<'a> {
+    pub(super) fn certain(name: impl Into<Cow<'a, str>>) -> Self {
+        Self { name: name.into(), is_doubtful: false }
+    }
+}
+
+/// A value whose form is not that of any list of roles.
+pub(super) struct Unreadable;
+
+pub(super) type Roles<'a> = Result<Vec<RoleName<'a>>, Unreadable>;
+
+#[derive(Clone, Copy)]
+pub(super) struct RoleReader<'i> {
+    pub index: &'i Snapshot,
+    /// Whether a space always separates names, so that no name is doubtful.
+    pub is_space_separated: bool,
+}
+
+/// A string or a whole number, as text.
+pub(super) fn name(value: &Value) -> Option<Cow<'_, str>> {
+    value.as_str().map(Cow::Borrowed).or_else(|| value.as_i64().map(|id| id.to_string().into()))
+}
+
+/// Reads Zitadel's `{role: {organisation: domain}}` as each role with its organisations.
+pub(super) fn by_organisation(value: &Value) -> Option<Vec<(&str, Vec<&str>)>> {
+    let each = value.as_object()?.iter().map(|(role, organisations)| {
+        let ids =
+            organisations.as_object()?.iter().map(|(id, domain)| domain.is_string().then_some(id.as_str()));
+        Some((role.as_str(), ids.collect::<Option<_>>()?))
+    });
+    each.collect()
+}
+
+/// The items of a list are whole names, and are never split.
+fn structured(value: &Value) -> Roles<'_> {
+    let mut roles = Vec::new();
+    for item in value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice) {
+        match name(item) {
+            Some(name) => roles.push(RoleName::certain(name)),
+            None => {
+                let each = by_organisation(item).ok_or(Unreadable)?;
+                roles.extend(each.into_iter().map(|(role, _)| RoleName::certain(role)));
+            }
+        }
+    }
+    Ok(roles)
+}
+
+fn owned<'a>(value: &Value) -> Roles<'a> {
+    Ok(structured(value)?.into_iter().map(|role| RoleName::certain(role.name.into_owned())).collect())
+}
+
+/// Envoy's `claim_to_headers` writes a list or a map as JSON in base64. These are the letters that `[` and `{` become.
+fn from_base64(text: &str) -> Option<Value> {
+    let text = Some(text.trim()).filter(|text| text.starts_with(['W', 'e']))?;
+    let value: Value =
+        serde_json::from_slice(&STANDARD_NO_PAD.decode(text.trim_end_matches('=')).ok()?).ok()?;
+    (value.is_array() || value.is_object()).then_some(value)
+}
+
+impl RoleReader<'_> {
+    fn is_defined(&self, name: &str) -> bool {
+        self.index.defined_role(name).is_some()
+    }
+
+    pub(super) fn claim<'a>(&self, value: &'a Value) -> Roles<'a> {
+        value.as_str().map_or_else(|| structured(value), |text| self.text(text))
+    }
+
+    pub(super) fn header<'a>(&self, text: &'a str) -> Roles<'a> {
+        if self.is_defined(text.trim()) || text.split(',').all(|part| from_base64(part).is_none()) {
+            return self.text(text);
+        }
+        let mut roles = Vec::new();
+        for part in text.split(',') {
+            let encoded = from_base64(part).filter(|_| !self.is_defined(part.trim()));
+            roles.extend(encoded.map_or_else(|| self.text(part), |value| owned(&value))?);
+        }
+        Ok(roles)
+    }
+
+    fn text<'a>(&self, text: &'a str) -> Roles<'a> {
+        if let Some(whole) = [text, text.trim()].into_iter().find(|whole| self.is_defined(whole)) {
+            return Ok(vec![RoleName::certain(whole)]);
+        }
+        if text.trim_start().starts_with(['[', '{']) {
+            return owned(&serde_json::from_str(text).map_err(|_| Unreadable)?);
+        }
+        Ok(self.split(text))
+    }
+
+    /// Splits at commas, semicolons and spaces, but keeps together the longest run of words that is a defined role.
+    fn split<'a>(&self, text: &'a str) -> Vec<RoleName<'a>> {
+        let is_separator = |c: char| matches!(c, ',' | ';' | '"') || c.is_whitespace();
+        let (mut words, mut start) = (Vec::new(), 0);
+        for (at, separator) in text.match_indices(is_separator).chain([(text.len(), "")]) {
+            words.extend((start < at).then_some(start..at));
+            start = at + separator.len();
+        }
+        let (mut roles, mut rest, mut are_all_defined) = (Vec::new(), words.as_slice(), true);
+        while let Some(first) = rest.first() {
+            let up_to = |end: usize| text.get(first.start..end).unwrap_or_default();
+            let mut runs = rest.iter().take(NAME_WORDS).enumerate().rev();
+            let defined = runs.find(|(_, last)| self.is_defined(up_to(last.end)));
+            are_all_defined &= defined.is_some();
+            let (extra_words, last) = defined.unwrap_or((0, first));
+            let before = text.split_at(first.start).0.trim_end().chars().next_back();
+            let after = text.split_at(last.end).1.trim_start().chars().next();
+            let is_between_commas = [before, after].iter().all(|next| next.is_none_or(|c| c == ','));
+            roles.push(RoleName { name: up_to(last.end).into(), is_doubtful: !is_between_commas });
+            rest = rest.split_at(extra_words + 1).1;
+        }
+        if are_all_defined || self.is_space_separated {
+            roles.iter_mut().for_each(|role| role.is_doubtful = false);
+        }
+        roles
+    }
+}

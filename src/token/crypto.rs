@@ -1,0 +1,61 @@
+//! Lets `jsonwebtoken` check signatures with `ring`, which TLS has already brought into the binary.
+
+use jsonwebtoken::crypto::{CryptoProvider, JwtVerifier, KeyUtils};
+use jsonwebtoken::errors::ErrorKind;
+use jsonwebtoken::signature::{Error, Verifier};
+use jsonwebtoken::{Algorithm, DecodingKey, DecodingKeyKind};
+use ring::signature::{self, RsaPublicKeyComponents, UnparsedPublicKey};
+
+static RING: CryptoProvider = CryptoProvider {
+    signer_factory: |_, _| Err(ErrorKind::UnsupportedAlgorithm.into()),
+    verifier_factory: |algorithm, key| Ok(Box::new(RingVerifier(*algorithm, key.clone()))),
+    // These serve only to make JWKs from other forms of key, which rightsd never does.
+    key_utils: KeyUtils::new_unimplemented(),
+};
+
+pub(super) fn install() {
+    // It fails only if the embedding program has chosen a provider already.
+    let _ = RING.install_default();
+}
+
+/// Some providers pad an RSA number with a zero byte, which `ring` refuses.
+pub(super) fn unpadded(number: &[u8]) -> &[u8] {
+    number.split_at(number.iter().take_while(|byte| **byte == 0).count()).1
+}
+
+struct RingVerifier(Algorithm, DecodingKey);
+
+impl Verifier<Vec<u8>> for RingVerifier {
+    fn verify(&self, message: &[u8], signed: &Vec<u8>) -> Result<(), Error> {
+        let verified = match self.1.kind() {
+            DecodingKeyKind::RsaModulusExponent { n, e } => {
+                let parameters = match self.0 {
+                    Algorithm::RS256 => &signature::RSA_PKCS1_2048_8192_SHA256,
+                    Algorithm::RS384 => &signature::RSA_PKCS1_2048_8192_SHA384,
+                    Algorithm::RS512 => &signature::RSA_PKCS1_2048_8192_SHA512,
+                    Algorithm::PS256 => &signature::RSA_PSS_2048_8192_SHA256,
+                    Algorithm::PS384 => &signature::RSA_PSS_2048_8192_SHA384,
+                    Algorithm::PS512 => &signature::RSA_PSS_2048_8192_SHA512,
+                    _ => return Err(Error::new()),
+                };
+                RsaPublicKeyComponents { n: unpadded(n), e: unpadded(e) }.verify(parameters, message, signed)
+            }
+            DecodingKeyKind::SecretOrDer(point) => {
+                let algorithm: &dyn signature::VerificationAlgorithm = match self.0 {
+                    Algorithm::ES256 => &signature::ECDSA_P256_SHA256_FIXED,
+                    Algorithm::ES384 => &signature::ECDSA_P384_SHA384_FIXED,
+                    Algorithm::EdDSA => &signature::ED25519,
+                    _ => return Err(Error::new()),
+                };
+                UnparsedPublicKey::new(algorithm, point).verify(message, signed)
+            }
+        };
+        verified.map_err(|_| Error::new())
+    }
+}
+
+impl JwtVerifier for RingVerifier {
+    fn algorithm(&self) -> Algorithm {
+        self.0
+    }
+}

@@ -1,0 +1,25 @@
+tests:
+  - {name: a fallback serves a closer template, request: {method: OPTIONS, path: /docs/a/secrets}, expect: allow}
+  - {name: the closer host still wins, request: {method: OPTIONS, host: internal, path: /docs/a}, expect: deny}
+  - {name: a fallback refuses no other reading, request: {path: /caf%C3%A9}, expect: allow}
+  - {name: a fallback takes only its own method, request: {method: PUT, path: /caf%C3%A9}, expect: deny}
+  - {name: a suffix is not part of the id, principal: &staff {roles: [staff]}, request: {path: /docs/locked.gz}, expect: deny, reason: DENIED}
+  - {principal: *staff, request: {path: /docs/open.gz}, expect: allow}
+  - {principal: *staff, request: {path: /docs/locked.GZ}, expect: deny, reason: DENIED}
+  - {principal: *staff, request: {path: /docs/locked%2Egz}, expect: deny, reason: DENIED}
+  - {principal: *staff, request: {path: /docs/locked%20.gz}, expect: deny, reason: INVALID_CHECK}
+  - {principal: *staff, request: {path: /docs/...gz}, expect: deny, reason: INVALID_CHECK}
+  - {name: the longer suffix wins, principal: *staff, request: {path: /docs/open.tar.gz}, expect: deny}
+  - {name: a literal beats a suffix, request: {path: /docs/index.gz}, expect: allow}
+  - {name: an encoded slash is part of the id, principal: *staff, request: {path: /docs/team%2flocked}, expect: deny, reason: DENIED}
+  - {principal: *staff, request: {path: /docs/team%2Fopen}, expect: allow}
+  - {name: the split path must pass too, principal: *staff, request: {path: /docs/team%2Fsecrets}, expect: deny, reason: NO_GRANT}
+  - {principal: {roles: [staff, admin]}, request: {path: /docs/team%2Fsecrets}, expect: allow}
+  - {principal: *staff, request: {path: /docs/team%2F..%2Flocked}, expect: deny, reason: INVALID_CHECK}
+  - {principal: *staff, request: {path: /docs/%2Flocked}, expect: deny, reason: INVALID_CHECK}
+  - {name: each route opts in by itself, principal: *staff, request: {path: /docs/team%2Fopen.gz}, expect: deny, reason: INVALID_CHECK}
+  - {request: {path: /office, client_address: "::ffff:10.1.2.3"}, expect: allow}
+  - {request: {path: /office, client_address: 192.0.2.1}, expect: deny, reason: NO_GRANT}
+  - {request: {path: /office}, expect: deny, reason: CONDITION_ERROR}
+  - {name: only named headers are seen, request: {path: /tenant, headers: {X-TENANT: north, Cookie: x}}, expect: allow}
+  - {request: {path: /tenant, headers: {x-tenant: south}}, expect: deny}
