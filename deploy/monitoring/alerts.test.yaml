@@ -179,6 +179,10 @@ tests:
         values: 0x5 1x5
       - series: 'rightsd_connections_refused_total{instance="a", cause="handshake"}'
         values: 0+1x10
+      - series: 'rightsd_jwt_key_load_failures_total{instance="a"}'
+        values: 0+12x10
+      - series: 'rightsd_jwt_key_load_failures_total{instance="recovered"}'
+        values: 0x5 1x5
       - series: 'rightsd_credentials_reload_failures_total{instance="a"}'
         values: 0x5 1x5
       - series: 'rightsd_telemetry_dropped_total{instance="a", kind="decision_log"}'
@@ -196,6 +200,12 @@ tests:
             exp_annotations:
               summary: a is serving an old policy
               description: The files on disk have not been loaded, so a revocation may not have taken effect. `rightsd status` says why.
+      - eval_time: 10m
+        alertname: RightsdSigningKeysNotLoaded
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations:
+              summary: a cannot load an issuer's signing keys
       - eval_time: 5m
         alertname: RightsdConnectionsRefused
         exp_alerts: []

@@ -62,7 +62,7 @@ groups:
       - alert: RightsdSlow
         expr: >-
           histogram_quantile(0.99, sum by (job, namespace, app_kubernetes_io_name, method, le)
-          (rate(rightsd_call_duration_seconds_bucket{method=~".*/(Check|CheckStream|evaluations?)"}[5m]))) > 0.01
+          (rate(rightsd_call_duration_seconds_bucket{method=~".*/(Check|CheckStream|evaluations?)|forward-auth"}[5m]))) > 0.01
         for: 10m
         labels: {severity: warning}
         annotations:
@@ -77,6 +77,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} could not load a rotated certificate or token"
+      - alert: RightsdSigningKeysNotLoaded
+        expr: increase(rightsd_jwt_key_load_failures_total[2m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot load an issuer's signing keys"
       - alert: RightsdDecisionLogDropping
         expr: increase(rightsd_telemetry_dropped_total{kind="decision_log"}[10m]) > 0
         labels: {severity: warning}

@@ -2,22 +2,19 @@
 
 import json
 import os
+import shutil
 import socket
 import subprocess
-import time
+import threading
+from http.server import ThreadingHTTPServer
 from pathlib import Path
 
+import jwt
 import pytest
+from gateways import KEY, App, eventually
 
 ROOT = Path(__file__).resolve().parents[2]
 BINARY = ROOT / "target/debug/rightsd"
-
-
-def eventually(holds, what):
-    deadline = time.monotonic() + 30
-    while not holds():
-        assert time.monotonic() < deadline, f"never happened: {what}"
-        time.sleep(0.02)
 
 
 def free_port():
@@ -98,3 +95,32 @@ def public_data():
     if not directory.is_dir():
         pytest.skip("the public test data is not here")
     return directory
+
+
+@pytest.fixture
+def policy(tmp_path):
+    (tmp_path / "policy").mkdir()
+    shutil.copy(ROOT / "deploy/sidecar/policy.yaml", tmp_path / "policy")
+    return tmp_path / "policy"
+
+
+@pytest.fixture
+def keys(tmp_path):
+    path = tmp_path / "jwks.json"
+    path.write_text(json.dumps({"keys": [jwt.algorithms.RSAAlgorithm.to_jwk(KEY.public_key(), as_dict=True)]}))
+    return path
+
+
+@pytest.fixture
+def unstarted_app():
+    with ThreadingHTTPServer(("127.0.0.1", 0), App) as server:
+        server.seen, server.documents = [], {}
+        server.start = threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture
+def app(unstarted_app):
+    unstarted_app.start()
+    return unstarted_app

@@ -1,83 +1,31 @@
 """The real Envoy, with signed JWTs and the configuration in deploy/. Only its addresses are changed."""
 
 import copy
-import http.client
 import json
-import shutil
-import socket
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib import resources
 
-import jwt
 import pytest
 import yaml
-from conftest import ROOT, eventually, free_port
-from cryptography.hazmat.primitives.asymmetric import rsa
-
-KEY, OTHER_KEY = (rsa.generate_private_key(public_exponent=65537, key_size=2048) for _ in range(2))
-
-
-def token(*roles, key=KEY):
-    claims = {"iss": "https://issuer.example.com", "aud": "example-app", "exp": time.time() + 600}
-    return jwt.encode({**claims, "sub": "ida", "roles": roles}, key, algorithm="RS256")
-
-
-class App(BaseHTTPRequestHandler):
-    protocol_version = "HTTP/1.1"
-
-    def do_GET(self):
-        self.server.seen.append(self.path)
-        self.send_response(200)
-        self.send_header("content-length", "0")
-        self.end_headers()
-
-    do_PUT = do_GET
-
-    def log_message(self, *_):
-        pass
-
-
-class Gateway:
-    def __init__(self, port, seen):
-        self.port, self.seen = port, seen
-
-    def ask(self, request, bearer=None, **headers):
-        method, path = request.split(" ")
-        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=10)
-        connection.request(method, path, headers={**headers, **({"authorization": f"Bearer {bearer}"} if bearer else {})})
-        response = connection.getresponse()
-        body = response.read().decode()
-        connection.close()
-        return response.status, body
-
-    def is_up(self):
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self.port)) == 0 and self.ask("GET /healthz")[0] == 200
+from conftest import ROOT, certificates, eventually, free_port, run
+from gateways import ODD_PATHS, OTHER_KEY, Gateway, check_address_and_headers, token
 
 
 @pytest.fixture
-def policy(tmp_path):
-    (tmp_path / "policy").mkdir()
-    shutil.copy(ROOT / "deploy/sidecar/policy.yaml", tmp_path / "policy")
-    return tmp_path / "policy"
-
-
-@pytest.fixture
-def envoy(spawn, tmp_path):
-    app = ThreadingHTTPServer(("127.0.0.1", 0), App)
-    app.seen = []
-    threading.Thread(target=app.serve_forever, daemon=True).start()
-
-    def start(replicas, adjust=lambda manager: None):
-        keys = tmp_path / "jwks.json"
-        keys.write_text(json.dumps({"keys": [jwt.algorithms.RSAAlgorithm.to_jwk(KEY.public_key(), as_dict=True)]}))
+def envoy(spawn, app, keys):
+    def start(replicas, adjust=lambda manager: None, tls=None):
         config = yaml.safe_load((ROOT / "deploy/envoy/envoy.yaml").read_text().replace("/etc/envoy/jwks.json", str(keys)))
         [listener], port = config["static_resources"]["listeners"], free_port()
         listener["address"]["socket_address"] = {"address": "127.0.0.1", "port_value": port}
         adjust(listener["filter_chains"][0]["filters"][0]["typed_config"])
+        if tls:
+            files = {"certificate_chain": {"filename": f"{tls}/tls.crt"}, "private_key": {"filename": f"{tls}/tls.key"}}
+            context = {"@type": "type.googleapis.com/envoy.extensions.transport_sockets.tls.v3.DownstreamTlsContext"}
+            trusted = {"trusted_ca": {"filename": f"{tls}/tls.crt"}}
+            context["common_tls_context"] = {"tls_certificates": [files], "validation_context": trusted}
+            listener["filter_chains"][0]["transport_socket"] = {"name": "tls", "typed_config": context}
         ports = {"rightsd": [int(replica.addresses()[0].split(":")[1]) for replica in replicas], "app": [app.server_port]}
         for cluster in config["static_resources"]["clusters"]:
             endpoints = cluster["load_assignment"]["endpoints"][0]["lb_endpoints"]
@@ -86,13 +34,9 @@ def envoy(spawn, tmp_path):
                 endpoint["endpoint"]["address"]["socket_address"]["port_value"] = number
         binary = resources.files("envoy") / "_bin/envoy"
         process = spawn(binary, "--concurrency", 1, "--disable-hot-restart", "--config-yaml", json.dumps(config))
-        gateway = Gateway(port, app.seen)
-        eventually(lambda: process.process.poll() is not None or gateway.is_up(), "Envoy is up")
-        assert process.process.poll() is None, process.log.read_text()
-        return gateway
+        return Gateway(port, app, tls).started(process)
 
-    yield start
-    app.shutdown()
+    return start
 
 
 def test_allow_deny_and_reload(serve, envoy, policy):
@@ -115,24 +59,7 @@ def test_odd_paths_never_reach_the_app(serve, envoy, policy):
     gateway = envoy([serve(f"--policy={policy}")])
     assert gateway.ask("GET /anything/else")[0] == 200
     gateway.seen.clear()
-    for path in [
-        "//documents/1",
-        "/./documents/1",
-        "/x/../documents/1",
-        "/x/%2e%2e/documents/1",
-        "/documents%2f1",
-        "/documents%2F1",
-        "/documents\\1",
-        "/x/..%5cdocuments/1",
-        "/documents;x/1",
-        "/x/..;/documents/1",
-        "/%64ocuments/1",
-        "/%2564ocuments/1",
-        "/DOCUMENTS/1",
-        "/documents/1/",
-        "/documents/1/.",
-        "/documents%/1",
-    ]:
+    for path in ODD_PATHS:
         assert gateway.ask(f"GET {path}", token())[0] == 403, path
     assert gateway.seen == []
 
@@ -197,3 +124,58 @@ def test_the_decision_log_has_the_id_that_envoy_gave_the_request(serve, envoy, p
     gateway = envoy([serve(f"--policy={policy}", f"--decision-log={log}")])
     assert gateway.ask("GET /documents/1", token("readers"), **{"x-request-id": "from-the-client"})[0] == 200
     eventually(lambda: '"request_id":"from-the-client"' in log.read_text(), "the id is logged")
+
+
+def ask_before_verifying(manager):
+    """The filter order of Istio and Envoy Gateway, neither of which forwards claims."""
+    verify, ask, router = manager["http_filters"]
+    del ask["typed_config"]["metadata_context_namespaces"]
+    manager["http_filters"] = [ask, verify, router]
+
+
+@pytest.mark.parametrize(("mesh", "base"), [("istio", "sidecar"), ("envoy-gateway", "shared")])
+def test_the_filter_order_of_meshes(serve, envoy, policy, keys, tmp_path, monkeypatch, mesh, base):
+    overlay = {"resources": [f"deploy/{base}"], "patches": [{"path": f"deploy/{mesh}/rightsd-patch.yaml"}]}
+    (tmp_path / "deploy").symlink_to(ROOT / "deploy")
+    (tmp_path / "kustomization.yaml").write_text(json.dumps(overlay))
+    rendered = yaml.safe_load_all(run("kubectl", "kustomize", "--load-restrictor=LoadRestrictionsNone", tmp_path))
+    [pod] = [manifest["spec"]["template"]["spec"] for manifest in rendered if manifest["kind"] == "Deployment"]
+    [container] = [each for each in pod.get("initContainers", []) + pod["containers"] if each["name"] == "rightsd"]
+    assert "serve" in container["args"]
+    for variable in container["env"]:
+        monkeypatch.setenv(variable["name"], variable["value"])
+
+    certificates(tmp_path)
+    (policy / "any.yaml").write_text("routes: [{path: /me, when: 'principal.id != \"\"'}]")
+    gateway = envoy([serve(f"--policy={policy}", f"--jwt-keys={keys}")], ask_before_verifying, tls=tmp_path)
+    assert gateway.ask("GET /documents/1", token("readers"), **{"x-principal": "root"})[0] == 200
+    assert gateway.app.headers.get_all("x-principal") == ["ida"]
+    assert gateway.ask("GET /healthz", **{"x-principal": "root"})[0] == 200
+    assert gateway.app.headers.get_all("x-principal") is None
+    assert gateway.ask("PUT /documents/1", token("readers"))[0] == 403
+    assert gateway.ask("GET /healthz", token(key=OTHER_KEY))[0] == 401
+    assert [gateway.ask("GET /me", bearer)[0] for bearer in [token(), None]] == [200, 401]
+
+
+def test_without_an_issuer_that_order_is_warned_of_and_the_peer_stands_in(serve, envoy, policy, tmp_path):
+    certificates(tmp_path)
+    (policy / "any.yaml").write_text("routes: [{path: /me, when: 'principal.id != \"\"'}]")
+    server = serve(f"--policy={policy}")
+    gateway = envoy([server], ask_before_verifying, tls=tmp_path)
+    assert gateway.ask("GET /me")[0] == 200
+    assert gateway.ask("GET /documents/1", token("readers"))[0] == 403
+    eventually(lambda: "nobody verified" in server.log.read_text(), "the warning")
+
+
+def test_a_list_that_envoy_copies_to_a_header_is_read(serve, envoy, policy):
+    def adjust(manager):
+        copied = [{"header_name": "x-user", "claim_name": "sub"}, {"header_name": "x-roles", "claim_name": "roles"}]
+        manager["http_filters"][0]["typed_config"]["providers"]["issuer"]["claim_to_headers"] = copied
+
+    flags = ["--principal-from=header", "--principal-header=x-user", "--roles-header=x-roles"]
+    gateway = envoy([serve(f"--policy={policy}", *flags)], adjust)
+    assert [gateway.ask("PUT /documents/1", token("other", role))[0] for role in ["editors", "readers"]] == [200, 403]
+
+
+def test_conditions_see_the_real_address_and_named_headers(serve, envoy, policy):
+    check_address_and_headers(lambda: envoy([serve(f"--policy={policy}")]), policy)

@@ -10,12 +10,12 @@ from conftest import BINARY, ROOT, run
 GOOD = {
     "policy": [*ROOT.glob("tests/cases/*/policy.yaml"), *ROOT.glob("deploy/*/policy.yaml"), ROOT / "config/example/policy.yaml"],
     "tests": [*ROOT.glob("tests/cases/*/*.test.yaml"), ROOT / "config/example/policy.test.yaml"],
-    "settings": [ROOT / "config/rightsd.yaml"],
+    "settings": [ROOT / "config/rightsd.yaml", *ROOT.glob("deploy/*/rightsd.yaml")],
 }
 BAD = {
     "policy": ["role: {}", "types: {t: {acl: [{allow: [read]}]}}", "objects: {o: {inherit: 3}}", "settings: {and_groups: x}"],
     "tests": ["tests: [{rights: read}]", "tests: [{rights: read, expect: maybe}]"],
-    "settings": ["lisen: x", "workers: many", "log_format: xml"],
+    "settings": ["lisen: x", "workers: many", "log_format: xml", "jwt_issuers: [{isuer: x}]"],
 }
 
 

@@ -1,0 +1,7 @@
+# Settings for rightsd behind Traefik: `rightsd serve --config rightsd.yaml --policy PATH`.
+# Change the issuer and the audience.
+forward_auth_listen: [127.0.0.1:9191]
+forward_auth_headers: forwarded
+upstream_principal_header: X-Principal
+jwt_issuer: https://issuer.example.com
+jwt_audience: [example-app]
