@@ -285,11 +285,13 @@ fn each_path<'a, 't>(
         let next = Vec::from_iter(live.iter().copied().filter(takes));
         // A request must pass the route of each reading of its path, and a wildcard takes the other spellings.
         let (value, literal) = text.split_at(if text.starts_with(OTHER) { OTHER.len() } else { 0 });
-        let others = [literal.to_uppercase(), literal.bytes().map(|byte| format!("%{byte:02X}")).collect()];
-        for spelling in [literal.to_owned()]
-            .into_iter()
-            .chain(others.into_iter().filter(|_| has_wildcard && text != OTHER && paths == Paths::All))
-        {
+        let mut others = BTreeSet::new();
+        if has_wildcard && paths == Paths::All {
+            let encoded = literal.bytes().map(|byte| format!("%{byte:02X}")).collect();
+            others.extend([literal.to_uppercase(), literal.to_lowercase(), encoded]);
+            others.remove(literal);
+        }
+        for spelling in [literal.to_owned()].into_iter().chain(others) {
             segments.push(format!("{value}{spelling}"));
             each_path(comparison, paths, &next, segments, visit);
             segments.pop();
