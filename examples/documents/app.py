@@ -13,7 +13,7 @@ from fastapi import Depends, FastAPI, HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from psycopg import DataError
-from psycopg.errors import ForeignKeyViolation
+from psycopg.errors import CheckViolation, ForeignKeyViolation
 from psycopg.rows import dict_row
 from psycopg_pool import AsyncConnectionPool
 from pydantic import BaseModel
@@ -42,6 +42,7 @@ STATUSES: dict[type[Exception], tuple[int, str]] = {
     Denied: (403, "Forbidden"),
     CallFailed: (503, "Service Unavailable"),
     ForeignKeyViolation: (404, "Not Found"),
+    CheckViolation: (422, "The database cannot store this value"),
     DataError: (422, "The database cannot store this value"),
 }
 

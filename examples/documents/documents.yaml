@@ -2,6 +2,7 @@
 id: documents.id
 owner: documents.owner
 context: documents.tenant
+valid_entries: true
 acl:
   from: document_shares s
   key: s.document_id

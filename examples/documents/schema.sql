@@ -44,12 +44,18 @@ CREATE TABLE documents (
     FOREIGN KEY (tenant, folder_id) REFERENCES folders (tenant, id)
 );
 
+-- The constraints on shares keep every entry valid, as documents.yaml promises.
+CREATE DOMAIN trustee AS text CHECK (VALUE <> '' AND VALUE NOT LIKE 'system:%');
+CREATE DOMAIN rights AS text[] CHECK (
+    VALUE = '{full_control}' OR (cardinality(VALUE) > 0 AND VALUE <@ '{create,read,write,delete,manage,share}')
+);
+
 -- A share is an ACL entry. It is for a user or for a role, such as `group:sales`.
 CREATE TABLE document_shares (
     document_id bigint NOT NULL REFERENCES documents ON DELETE CASCADE,
-    user_id text,
-    role text,
-    rights text[] NOT NULL CHECK (cardinality(rights) > 0),
+    user_id trustee,
+    role trustee,
+    rights rights NOT NULL,
     deny boolean NOT NULL DEFAULT false,
     CHECK (num_nonnulls(user_id, role) = 1),
     UNIQUE NULLS NOT DISTINCT (document_id, user_id, role)
@@ -57,9 +63,9 @@ CREATE TABLE document_shares (
 
 CREATE TABLE folder_shares (
     folder_id bigint NOT NULL REFERENCES folders ON DELETE CASCADE,
-    user_id text,
-    role text,
-    rights text[] NOT NULL CHECK (cardinality(rights) > 0),
+    user_id trustee,
+    role trustee,
+    rights rights NOT NULL,
     deny boolean NOT NULL DEFAULT false,
     CHECK (num_nonnulls(user_id, role) = 1),
     UNIQUE NULLS NOT DISTINCT (folder_id, user_id, role)

@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import httpx
+import psycopg
 import pytest
 from conftest import ROOT, empty_database
 from rightsd.testing import Server
@@ -160,6 +161,7 @@ def test_bad_requests(users):
     assert ann.status("GET", f"/documents/{10**30}") == 404
     assert ann.status("PUT", "/tenants/1/shares/users/bo", level="viewer") == 422
     assert ann.status("POST", "/tenants/acme/documents", title="a\0b") == 422
+    assert ann.status("PUT", f"/documents/{ann.create('documents')}/shares/users/system:everyone", level="viewer") == 422
     assert users[2].status("PUT", "/tenants/acme/members/nobody", admin=True) == 404
 
 
@@ -168,3 +170,24 @@ def test_nothing_is_served_while_rightsd_does_not_answer(users, policy_server):
     document = ann.create("documents")
     policy_server.stop()
     assert ann.status("GET", f"/documents/{document}") == ann.status("POST", "/tenants/acme/folders", title="New") == 503
+
+
+@pytest.mark.parametrize(
+    "share",
+    [
+        "NULL, NULL, '{read}'",
+        "'bo', 'member', '{read}'",
+        "'', NULL, '{read}'",
+        "NULL, 'system:nobody', '{read}'",
+        "'bo', NULL, '{}'",
+        "'bo', NULL, '{NULL}'",
+        "'bo', NULL, '{raed}'",
+        "'bo', NULL, '{read,full_control}'",
+    ],
+)
+def test_the_tables_refuse_invalid_entries_as_the_filter_is_promised(share, postgres):
+    with psycopg.connect(postgres, autocommit=True) as database:
+        database.execute((EXAMPLE / "schema.sql").read_bytes())
+        for table in ["document_shares", "folder_shares"]:
+            with pytest.raises(psycopg.errors.CheckViolation):
+                database.execute(f"INSERT INTO {table} VALUES (1, {share}, true)")
