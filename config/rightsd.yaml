@@ -4,15 +4,25 @@
 # Relative file paths start from this file's directory. `rightsd schema settings` prints the schema.
 # A key that is commented out shows its default, or an example where it has none.
 
-# A policy file, or a directory that is read recursively.
+# A policy file, a directory that is read recursively, a .tar.gz bundle, or the HTTP(S) URL of a bundle.
 policy: example
 # demo: false
+# For a URL the default is 10s.
 # poll_interval: 500ms
 # no_watch: false
 # require_checksums: false
 # no_lookups: false
 # The default follows the container's CPU limit, up to 8.
 # workers: 2
+
+# Load only a policy that one of these minisign keys has signed.
+# trusted_key: [/etc/rightsd/keys/policy.pub]
+# The last good policy is kept here, to start with when the source fails.
+# cache_dir: /var/cache/rightsd
+# These three are for a URL.
+# policy_token_file: /etc/rightsd/policy-token
+# policy_ca: /etc/rightsd/policy-ca.crt
+# policy_timeout: 30s
 
 # gRPC. A Unix socket is written unix:/run/rightsd/rightsd.sock.
 listen: [127.0.0.1:50051]

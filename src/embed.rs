@@ -5,9 +5,10 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use crate::bundle::{Unverified, Verifier};
 use crate::engine::{Check, Decision, Evaluator, Principal};
 use crate::explain::{self, Explanation};
-use crate::files::{self, FileKind, Listing};
+use crate::files;
 use crate::index::{self, Snapshot};
 use crate::policy::diagnostic::{Diagnostic, LoadError};
 use crate::policy::source::{self, SourceFile};
@@ -20,9 +21,9 @@ pub struct Policy {
 }
 
 impl Policy {
-    /// Loads a file, or a directory read recursively.
+    /// Loads a file, a directory read recursively, or a `.tar.gz` bundle. It checks no signature.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, LoadError> {
-        Self::from_files(Listing::of(path.as_ref(), FileKind::Policy)?.read_policy(path.as_ref())?)
+        Self::from_files(Verifier::default().verify(Unverified::read(path.as_ref())?)?.files)
     }
 
     /// Compiles files that are already in memory.

@@ -5,6 +5,7 @@ use std::io::Read;
 use std::path::Path;
 use std::time::Duration;
 
+use http::HeaderMap;
 use reqwest::blocking::{Client, Response};
 use reqwest::redirect::Policy;
 use reqwest::{Certificate, Url};
@@ -13,7 +14,7 @@ use crate::text::grouped;
 
 /// A blocking client, which must be made, used and dropped outside the Tokio runtime.
 ///
-/// It follows no redirect, so a document comes only from the place that the operator named.
+/// It follows no redirect by itself, so a document comes only from the place that the operator named.
 pub(crate) struct Fetcher {
     client: Client,
     timeout: Duration,
@@ -60,6 +61,10 @@ impl Fetcher {
         if authorities.is_some() || url.scheme() == "http" {
             builder = builder.tls_certs_only(authorities.unwrap_or_default().iter().cloned());
         }
+        // Plain HTTP is accepted on loopback only because it stays on this machine.
+        if url.scheme() == "http" && !is_unprotected(url) {
+            builder = builder.no_proxy();
+        }
         let client =
             builder.build().map_err(|error| format!("cannot make an HTTP client: {}", causes(&error)))?;
         Ok(Self { client, timeout, max_bytes })
@@ -67,20 +72,27 @@ impl Fetcher {
 
     /// Returns the body of a response with the status 200.
     pub(crate) fn get(&self, url: &Url) -> Result<Vec<u8>, String> {
-        let response = self.client.get(url.clone()).timeout(self.timeout).send();
-        let body = response.map_err(|error| causes(&error.without_url())).and_then(|it| self.body(it));
+        let body = self.send(url, HeaderMap::new()).and_then(|response| self.body(response));
         body.map_err(|why| format!("cannot fetch {}: {why}", shown(url)))
     }
 
-    fn body(&self, response: Response) -> Result<Vec<u8>, String> {
+    /// Returns the response, whatever its status. Like that of `body`, its error does not name the URL.
+    pub(crate) fn send(&self, url: &Url, headers: HeaderMap) -> Result<Response, String> {
+        let request = self.client.get(url.clone()).headers(headers).timeout(self.timeout);
+        request.send().map_err(|error| causes(&error.without_url()))
+    }
+
+    pub(crate) fn body(&self, response: Response) -> Result<Vec<u8>, String> {
         let status = response.status();
         if status != http::StatusCode::OK {
             let note = if status.is_redirection() { ", and redirects are not followed" } else { "" };
             return Err(format!("the status is {status}{note}"));
         }
-        let mut body = Vec::new();
-        response.take(self.max_bytes + 1).read_to_end(&mut body).map_err(|error| causes(&error))?;
-        if body.len() as u64 > self.max_bytes {
+        let (mut body, announced) = (Vec::new(), response.content_length().unwrap_or_default());
+        if announced <= self.max_bytes {
+            response.take(self.max_bytes + 1).read_to_end(&mut body).map_err(|error| body_error(&error))?;
+        }
+        if announced.max(body.len() as u64) > self.max_bytes {
             return Err(format!("it is over the limit of {} bytes", grouped(self.max_bytes)));
         }
         Ok(body)
@@ -91,4 +103,10 @@ impl Fetcher {
 fn causes(error: &dyn Error) -> String {
     let chain = std::iter::successors(Some(error), |error| (*error).source());
     Vec::from_iter(chain.map(ToString::to_string)).join(": ")
+}
+
+/// Gives only the innermost cause, since the client's own message may hold the whole URL.
+fn body_error(error: &dyn Error) -> String {
+    let innermost = std::iter::successors(Some(error), |error| (*error).source()).last().unwrap_or(error);
+    format!("the download was cut off: {innermost}")
 }

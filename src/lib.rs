@@ -21,6 +21,7 @@
 #![forbid(unsafe_code)]
 
 mod api;
+mod bundle;
 mod cli;
 mod diff;
 mod embed;

@@ -12,6 +12,18 @@ pub(crate) const ALIAS_VALUES: u64 = 1_000_000;
 pub(crate) const ALIAS_RATIO: u64 = 100;
 pub(crate) const FILE_NESTING: usize = 64;
 pub(crate) const DIRECTORY_NESTING: usize = 64;
+/// A bundle as it is downloaded. Policies shrink to about a tenth.
+pub(crate) const BUNDLE_BYTES: u64 = 256 << 20;
+/// A full policy, with room for the archive's headers and for files that are not read.
+pub(crate) const UNPACKED_BYTES: u64 = POLICY_BYTES + (512 << 20);
+pub(crate) const BUNDLE_ENTRIES: usize = 2 * POLICY_FILES;
+pub(crate) const BUNDLE_PATH_BYTES: usize = 1_024;
+pub(crate) const BUNDLE_IGNORE_FILES: usize = 1_000;
+/// Paths, checksums and ignore files, which are held before a signature is checked. 200,000 files take about 30 MB.
+pub(crate) const BUNDLE_METADATA_BYTES: u64 = 64 << 20;
+pub(crate) const BUNDLE_REDIRECTS: usize = 5;
+/// A file of minisign keys, or one with a password.
+pub(crate) const KEY_FILE_BYTES: u64 = 1 << 20;
 /// Past this, more messages help nobody. The rest are counted.
 pub(crate) const PROBLEMS: usize = 1_000;
 

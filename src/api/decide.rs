@@ -138,7 +138,17 @@ pub(super) fn resolve_contexts(call: &mut Call<'_>, request: &[u8]) -> Result<Ve
 
 pub(super) fn status(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status> {
     let proto::GetStatusRequest {} = decode(request)?;
-    let (loaded_at, loads, reload_error) =
-        (call.status.loaded_at.map(Into::into), call.status.loads, call.status.error.clone());
-    Ok(proto::GetStatusResponse { revision: call.revision(), loaded_at, loads, reload_error }.encode_to_vec())
+    let status = call.status;
+    Ok(proto::GetStatusResponse {
+        revision: call.revision(),
+        loaded_at: status.loaded_at.map(Into::into),
+        loads: status.loads,
+        reload_error: status.error.clone(),
+        stale_since: status.staleness.map(|it| it.since_time.into()),
+        stale_cause: status.staleness.map(|it| it.cause.name().into()).unwrap_or_default(),
+        signed_at: status.signed.as_ref().map(|it| it.time().into()),
+        signing_key: status.signed.as_ref().map(|it| it.key_id.clone()).unwrap_or_default(),
+        cache_error: status.cache_error.clone(),
+    }
+    .encode_to_vec())
 }

@@ -1,7 +1,6 @@
 //! Where a command gets its answers: a local policy or a running server, through the same methods.
 
 use std::error::Error as _;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
@@ -13,18 +12,19 @@ use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity
 use tonic::{Request, Status};
 
 use super::Error;
-use super::output::{self, Format, Out};
+use super::output::{Format, Out};
+use super::source::load;
 use crate::api::{self, Call, Method, Options};
 use crate::engine::Assumptions;
 use crate::reload::LoadStatus;
 use crate::server::grpc::Raw;
-use crate::server::{address, credentials, settings};
-use crate::{LoadError, Policy, SourceFile, limits};
+use crate::server::{address, settings};
+use crate::{Policy, files, limits};
 
 #[derive(Args)]
 #[group(id = "source", required = true, multiple = false)]
 struct Source {
-    /// Ask this policy file or directory
+    /// Ask this policy: a file, a directory, a bundle or the URL of a bundle
     #[arg(long, value_name = "PATH")]
     policy: Option<PathBuf>,
     /// Ask the built-in example policy
@@ -69,22 +69,6 @@ pub(super) struct Connection {
     /// How long to wait for the server
     #[arg(long, help_heading = "Connection", value_name = "TIME", default_value = "30s", value_parser = settings::positive_duration)]
     timeout: Duration,
-}
-
-/// What a shell passes for `<(git show main:policy.yaml)`. Pipes anywhere else are refused, since they can hang.
-pub(super) fn is_pipe(path: &Path) -> bool {
-    path.starts_with("/dev/fd") || path.starts_with("/proc/self/fd") || path == Path::new("/dev/stdin")
-}
-
-pub(super) fn load(path: &Path) -> Result<Policy, LoadError> {
-    if is_pipe(path) {
-        let (name, mut bytes) = (path.to_string_lossy(), Vec::new());
-        let read = std::fs::File::open(path)
-            .and_then(|pipe| pipe.take(limits::FILE_BYTES + 1).read_to_end(&mut bytes));
-        read.map_err(|error| crate::files::unreadable(&name, &error))?;
-        return Policy::from_files([SourceFile::new(name, bytes)]);
-    }
-    output::with_progress(format!("loading {}", path.display()), || Policy::load(path))
 }
 
 impl BackendFlags {
@@ -146,7 +130,7 @@ impl Connection {
             endpoint = endpoint.tls_config(self.tls()?).map_err(unusable)?;
         }
         let token =
-            self.token_file.as_deref().map(|path| credentials::token_lines(path, read(path)?)).transpose()?;
+            self.token_file.as_deref().map(|path| files::token_lines(path, read(path)?)).transpose()?;
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let channel = runtime.block_on(async { endpoint.connect_lazy() });
         Ok(Remote {

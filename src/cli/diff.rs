@@ -6,7 +6,7 @@ use clap::Args;
 use serde_json::json;
 
 use super::output::{Colour, Out, paint, with_progress};
-use super::{Outcome, backend};
+use super::{Outcome, source};
 use crate::diff::{self, Change, Direction, Report, Witness};
 use crate::text::{printable, shell_word};
 
@@ -77,7 +77,7 @@ impl Diff {
     /// The witness as a command. It asks the new policy, and gets the other answer from the old one.
     fn command(&self, witness: &Witness) -> String {
         // A path such as /dev/fd/63 is gone once this command has ended.
-        let path = if backend::is_pipe(&self.new) { "NEW".into() } else { self.new.to_string_lossy() };
+        let path = if source::is_pipe(&self.new) { "NEW".into() } else { source::shown(&self.new) };
         let words = ["rightsd", "check", "--policy", &path]
             .into_iter()
             .chain(witness.arguments.iter().map(String::as_str));
@@ -93,7 +93,7 @@ impl Diff {
     }
 
     pub(super) fn run(&self) -> Outcome {
-        let (old, new) = (backend::load(&self.old)?, backend::load(&self.new)?);
+        let (old, new) = (source::load(&self.old)?, source::load(&self.new)?);
         let Report { changes, is_complete } =
             with_progress("comparing".into(), || diff::diff(&old.index, &new.index, self.budget));
         let (may_open_access, mut out) = (changes.iter().any(Change::may_open_access), Out::new());

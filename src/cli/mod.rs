@@ -2,6 +2,7 @@
 
 mod ask;
 mod backend;
+mod bundle;
 mod catalogue;
 mod diff;
 mod filter;
@@ -10,6 +11,7 @@ mod output;
 mod question;
 mod scaffold;
 mod serve;
+mod source;
 mod test;
 mod validate;
 
@@ -47,6 +49,8 @@ enum Command {
     Test(test::Test),
     /// Say who gains and who loses what between two policies
     Diff(diff::Diff),
+    /// Validate and test a policy, and pack it as a bundle. Exits 1 if it has an error or a test fails
+    Bundle(bundle::Bundle),
     /// List what a principal may do with a resource
     Access(lookups::Access),
     /// List the policy's objects that pass a query for a principal
@@ -136,6 +140,7 @@ fn dispatch(command: Command) -> Outcome {
         Command::Validate(validate) => validate.run(),
         Command::Test(test) => test.run(),
         Command::Diff(diff) => diff.run(),
+        Command::Bundle(bundle) => bundle.run(),
         Command::Access(access) => access.run(),
         Command::Objects(objects) => objects.run(),
         Command::Who(who) => who.run(),

@@ -1,5 +1,7 @@
 //! `serve`, and the commands `health` and `status`, which ask a running server about itself.
 
+use std::time::SystemTime;
+
 use clap::Args;
 use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::{HealthCheckRequest, HealthCheckResponse};
@@ -84,6 +86,16 @@ impl Probe {
             out.line(format!("revision: {}", status.revision))?;
             out.line(format!("loaded at: {}", status.loaded_at.unwrap_or_default()))?;
             out.line(format!("loads: {}", status.loads))?;
+            if let Some(time) = status.signed_at {
+                out.line(format!("signed at: {time}"))?;
+                out.line(format!("signing key: {}", status.signing_key))?;
+            }
+            if let Some(since) = status.stale_since {
+                let age = SystemTime::try_from(since).ok().and_then(|since| since.elapsed().ok());
+                out.line(format!("stale since: {since} ({} s)", age.unwrap_or_default().as_secs()))?;
+                out.line(format!("stale cause: {}", status.stale_cause))?;
+            }
+            status.cache_error.lines().try_for_each(|line| out.line(format!("cache error: {line}")))?;
             status.reload_error.lines().try_for_each(|line| out.line(format!("reload error: {line}")))?;
         }
         out.finish(status.reload_error.is_empty())

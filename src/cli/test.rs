@@ -8,14 +8,14 @@ use clap::Args;
 use serde_json::json;
 
 use super::output::{self, Colour, Out, paint};
-use super::{Error, Outcome, backend};
+use super::{Error, Outcome, source};
 use crate::files::{FileKind, Listing};
 use crate::index::Snapshot;
 use crate::suite::{self, Coverage};
 use crate::text::{counted, printable};
-use crate::{LoadError, SourceFile, api, proto};
+use crate::{LoadError, Policy, SourceFile, api, proto};
 
-type Tested = suite::TestResult<proto::Explanation>;
+pub(super) type Tested = suite::TestResult<proto::Explanation>;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 enum Format {
@@ -26,7 +26,7 @@ enum Format {
 
 #[derive(Args)]
 pub(super) struct Test {
-    /// A directory with the policy and its *.test.yaml files, or a policy file with its tests beside it
+    /// A directory with the policy and its *.test.yaml files, a bundle, or a policy file with its tests beside it
     path: PathBuf,
     /// Take the tests from this file or directory instead
     #[arg(long, value_name = "PATH")]
@@ -50,11 +50,10 @@ pub(super) struct Test {
 
 impl Test {
     pub(super) fn run(&self) -> Outcome {
-        let ran = backend::load(&self.path).and_then(|policy| {
+        let ran = self.load().and_then(|(policy, files)| {
             let (filter, now) =
                 (self.filter.as_deref().unwrap_or_default(), self.now.unwrap_or_else(SystemTime::now));
-            let (tests, coverage) =
-                suite::run(&policy.index, self.files()?, filter, now, api::convert::explanation)?;
+            let (tests, coverage) = suite::run(&policy.index, files, filter, now, api::convert::explanation)?;
             Ok((policy, tests, coverage))
         });
         let (policy, tests, coverage) = match ran {
@@ -84,12 +83,14 @@ impl Test {
         out.finish(failed == 0)
     }
 
-    fn files(&self) -> Result<Vec<SourceFile>, LoadError> {
-        if let Some(path) = self.tests.as_ref().or(self.path.is_dir().then_some(&self.path)) {
-            return Listing::of(path, FileKind::Tests)?.read();
+    fn load(&self) -> Result<(Policy, Vec<SourceFile>), LoadError> {
+        if let Some(tests) = &self.tests {
+            return Ok((source::load(&self.path)?, Listing::of(tests, FileKind::Tests)?.read()?));
         }
-        let directory = self.path.parent().filter(|parent| !parent.as_os_str().is_empty());
-        Listing::beside(directory.unwrap_or(".".as_ref()), FileKind::Tests)?.read()
+        output::with_progress(format!("loading {}", source::shown(&self.path)), || {
+            let (files, tests) = source::read_with_tests(&self.path)?;
+            Ok((Policy::from_files(files)?, tests))
+        })
     }
 
     /// No test ran, which the reports show as one failure, so that CI cannot take it for a pass.
@@ -97,7 +98,7 @@ impl Test {
         output::report(&error);
         let failure = Some((error.to_string(), None));
         let tests = [Tested {
-            file: self.path.display().to_string(),
+            file: source::shown(&self.path),
             line: 0,
             name: "load the policy and its tests".into(),
             failure,
@@ -127,7 +128,7 @@ fn lines(explanation: &Option<proto::Explanation>, has_colour: bool) -> Vec<Stri
     explanation.iter().flat_map(|explanation| output::explanation_lines(explanation, has_colour)).collect()
 }
 
-fn text(
+pub(super) fn text(
     out: &mut Out,
     tests: &[Tested],
     failed: usize,

@@ -6,15 +6,18 @@ use clap::Args;
 use serde_json::json;
 
 use super::output::{self, Format, Out};
-use super::{Outcome, backend};
+use super::{Outcome, source};
 use crate::Severity;
 use crate::index::Snapshot;
 use crate::text::counted;
 
 #[derive(Args)]
 pub(super) struct Validate {
-    /// The policy: a file, or a directory read recursively
+    /// The policy: a file, a directory read recursively, a bundle or the URL of a bundle
     path: PathBuf,
+    /// Require a signature by one of the minisign public keys in this file. May be repeated
+    #[arg(long, value_name = "FILE")]
+    trusted_key: Vec<PathBuf>,
     /// Fail on warnings too
     #[arg(long)]
     strict: bool,
@@ -25,7 +28,9 @@ pub(super) struct Validate {
 
 impl Validate {
     pub(super) fn run(&self) -> Outcome {
-        let loaded = backend::load(&self.path);
+        let loaded = source::load_signed(&self.path, &self.trusted_key);
+        let signed = loaded.as_ref().ok().and_then(|(_, signed)| signed.clone());
+        let loaded = loaded.map(|(policy, _)| policy);
         let (all, errors, omitted) = match &loaded {
             Ok(policy) => ([policy.notes(), policy.warnings()].concat(), 0, 0),
             Err(error) => (error.diagnostics().to_vec(), error.errors().count(), error.omitted),
@@ -46,6 +51,7 @@ impl Validate {
             Ok(_) => format!("invalid under --strict: {}", counted(warnings, "warning")),
             Err(_) => format!("invalid: {}, {}", counted(errors, "error"), counted(warnings, "warning")),
         })?;
+        signed.iter().try_for_each(|signed| out.line(format!("signed {signed}")))?;
         out.finish(is_valid)
     }
 }

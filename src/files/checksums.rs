@@ -4,21 +4,43 @@ use std::collections::BTreeMap;
 
 use sha2::{Digest, Sha256};
 
-use super::ignored::IgnoreRules;
+use super::ignored::{self, IgnoreRules};
 use super::{FileKind, problem};
 use crate::policy::diagnostic::LoadError;
 use crate::policy::source::{self, SourceFile};
 use crate::text::{Quoted, hex};
 
-pub(super) const FILE_NAME: &str = "SHA256SUMS";
+pub(crate) const FILE_NAME: &str = "SHA256SUMS";
+pub(crate) const SIGNATURE_NAME: &str = "SHA256SUMS.minisig";
+
+pub(crate) struct HashedFile<'a> {
+    pub name: &'a str,
+    pub hash: [u8; 32],
+}
+
+impl<'a> HashedFile<'a> {
+    pub(crate) fn of(file: &'a SourceFile) -> Self {
+        Self { name: &file.name, hash: Sha256::digest(&file.bytes).into() }
+    }
+}
+
+/// Returns `SHA256SUMS` for the files, as `sha256sum` writes it.
+pub(crate) fn list<'a>(files: impl Iterator<Item = &'a SourceFile>) -> SourceFile {
+    let sorted: BTreeMap<_, _> = files.map(HashedFile::of).map(|file| (file.name, hex(&file.hash))).collect();
+    SourceFile::new(
+        FILE_NAME,
+        String::from_iter(sorted.iter().map(|(name, hash)| format!("{hash}  {name}\n"))),
+    )
+}
 
 /// The policy files must be exactly those listed. Lines for other files, such as tests, are passed over.
 ///
 /// A listed file may be ignored only by ignore files that are listed too. Otherwise adding one could drop a deny.
-pub(super) fn verify(
+pub(crate) fn verify(
     list: SourceFile,
-    files: &[SourceFile],
+    files: &[HashedFile<'_>],
     ignore_files: &[SourceFile],
+    is_signed: bool,
 ) -> Result<(), LoadError> {
     let mismatch = |message: String| {
         problem(FILE_NAME, message, "finish writing the files, then write SHA256SUMS for exactly that set")
@@ -35,10 +57,10 @@ pub(super) fn verify(
         }
     }
     for file in files {
-        match expected.remove(file.name.as_str()) {
-            Some(hash) if hash.eq_ignore_ascii_case(&hex(&Sha256::digest(&file.bytes))) => {}
-            Some(_) => return Err(mismatch(format!("{} does not match its hash", Quoted(&file.name)))),
-            None => return Err(mismatch(format!("{} is not listed", Quoted(&file.name)))),
+        match expected.remove(file.name) {
+            Some(hash) if hash.eq_ignore_ascii_case(&hex(&file.hash)) => {}
+            Some(_) => return Err(mismatch(format!("{} does not match its hash", Quoted(file.name)))),
+            None => return Err(mismatch(format!("{} is not listed", Quoted(file.name)))),
         }
     }
     let mut rules = IgnoreRules::default();
@@ -48,16 +70,29 @@ pub(super) fn verify(
             .is_some_and(|hash| hash.eq_ignore_ascii_case(&hex(&Sha256::digest(&file.bytes))))
         {
             rules.add(file.clone())?;
+            expected.remove(file.name.as_str());
         }
+    }
+    // Changing the ignore files must not bring in a listed file that the signer left out, such as a draft.
+    if let Some(file) = files.iter().find(|file| is_signed && rules.ignores_file_or_parent(file.name)) {
+        return Err(mismatch(format!(
+            "{} is read, but the signed ignore files leave it out",
+            Quoted(file.name)
+        )));
     }
     let is_policy = |name: &&&str| {
         let is_installed = |(at, _): (usize, &str)| {
             files.iter().any(|file| file.name == format!("{}package.json", name.split_at(at).0))
         };
-        name.split('/').all(|part| !part.starts_with('.'))
-            && name.rsplit('/').next().is_some_and(|last| FileKind::Policy.takes(last))
+        let (directory, last) = name.rsplit_once('/').unwrap_or(("", name));
+        let is_needed = if last == ignored::FILE_NAME {
+            is_signed && !rules.ignores_parent(name)
+        } else {
+            FileKind::Policy.takes(last) && !rules.ignores_file_or_parent(name)
+        };
+        is_needed
+            && directory.split('/').all(|part| !part.starts_with('.'))
             && !name.match_indices("node_modules/").any(is_installed)
-            && !rules.ignores_file_or_parent(name)
     };
     let missing = expected.keys().find(is_policy);
     missing

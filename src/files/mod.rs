@@ -1,7 +1,8 @@
 //! Finds and reads a policy's files on disk.
 
-mod checksums;
-mod ignored;
+pub(crate) mod atomic;
+pub(crate) mod checksums;
+pub(crate) mod ignored;
 
 use std::collections::HashSet;
 use std::fs::{self, File, Metadata};
@@ -12,8 +13,9 @@ use std::time::{Duration, SystemTime};
 
 use crate::limits;
 use crate::policy::diagnostic::{Diagnostic, LoadError};
-use crate::policy::source::SourceFile;
+use crate::policy::source::{self, SourceFile};
 use crate::text::grouped;
+use ignored::Treatment;
 
 /// Which files of a directory to take.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -77,12 +79,23 @@ pub(crate) struct Listed {
 pub(crate) struct Listing {
     pub files: Vec<Listed>,
     pub checksums: Option<Listed>,
+    pub signature: Option<Listed>,
     /// The `.rightsdignore` files that were obeyed.
     pub ignore_files: Vec<Listed>,
     /// Each name that looks like policy but is not read, and what it is.
     pub passed_over: Vec<(String, &'static str)>,
     /// The directories walked, with every link resolved.
     pub directories: Vec<PathBuf>,
+}
+
+/// A policy's files as they were read, with those that say which of them belong to it.
+#[derive(Default)]
+pub(crate) struct PolicyFiles {
+    /// Those that were passed over are here too, with no content.
+    pub files: Vec<SourceFile>,
+    pub ignore_files: Vec<SourceFile>,
+    pub checksums: Option<SourceFile>,
+    pub signature: Option<SourceFile>,
 }
 
 pub(crate) fn problem(name: &str, message: impl Into<String>, hint: &str) -> LoadError {
@@ -95,6 +108,43 @@ pub(crate) fn unreadable(name: &str, error: &io::Error) -> LoadError {
         format!("cannot read it: {error}"),
         "check that it exists, that any link to it resolves, and its permissions",
     )
+}
+
+pub(crate) fn no_policy_file(name: &str) -> LoadError {
+    let hint = "a policy is `.yaml`, `.yml` and `.json` files; `rightsd init DIR` writes an example";
+    problem(name, "there is no policy file here", hint)
+}
+
+pub(crate) fn passed_over(name: &str, what: &'static str) -> SourceFile {
+    SourceFile { passed_over_as: Some(what), ..SourceFile::new(name, "") }
+}
+
+/// Reads a key or a password, however an editor saved it. The file may be a pipe.
+pub(crate) fn read_small_text(path: &Path) -> Result<String, LoadError> {
+    let (name, mut bytes) = (path.to_string_lossy(), Vec::new());
+    File::open(path)
+        .and_then(|file| file.take(limits::KEY_FILE_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(|error| unreadable(&name, &error))?;
+    if bytes.len() as u64 > limits::KEY_FILE_BYTES {
+        let message = format!("the file is over the limit of {} bytes", grouped(limits::KEY_FILE_BYTES));
+        return Err(problem(&name, message, "check that it is the right file"));
+    }
+    source::decode(bytes).map_err(|bad| problem(&name, bad.message, "save it as UTF-8"))
+}
+
+/// Returns the tokens in a token file. A file with no token is an error.
+pub(crate) fn token_lines(path: &Path, bytes: Vec<u8>) -> Result<Vec<String>, String> {
+    let text = source::decode(bytes).map_err(|bad| format!("{}: {}", path.display(), bad.message))?;
+    let tokens: Vec<_> = text
+        .lines()
+        .map(str::trim)
+        .filter(|line| !line.is_empty() && !line.starts_with('#'))
+        .map(String::from)
+        .collect();
+    if tokens.is_empty() || !tokens.iter().all(|token| token.bytes().all(|byte| byte.is_ascii_graphic())) {
+        return Err(format!("{} must hold a token on each line, in ASCII with no spaces", path.display()));
+    }
+    Ok(tokens)
 }
 
 impl Listing {
@@ -129,7 +179,12 @@ impl Listing {
     }
 
     pub(crate) fn all(&self) -> impl Iterator<Item = &Listed> + Clone {
-        self.files.iter().chain(&self.checksums).chain(&self.ignore_files)
+        self.files.iter().chain(&self.checksums).chain(&self.signature).chain(&self.ignore_files)
+    }
+
+    /// Whether the root is a file and not a directory.
+    pub(crate) fn is_one_file(&self) -> bool {
+        self.directories.is_empty()
     }
 
     /// Whether the same paths are there, and each that changed was replaced by another file.
@@ -140,30 +195,24 @@ impl Listing {
         self.all().count() == later.all().count() && self.all().zip(later.all()).all(is_whole)
     }
 
-    /// Reads the files, and checks them against `SHA256SUMS` if there is one.
     pub(crate) fn read(&self) -> Result<Vec<SourceFile>, LoadError> {
-        if self.files.iter().map(|file| file.stamp.bytes).sum::<u64>() > limits::POLICY_BYTES {
-            let message = format!("the policy is over the limit of {} bytes", grouped(limits::POLICY_BYTES));
-            return Err(problem("", message, "check that the directory holds only the policy"));
-        }
-        let files = self.files.iter().map(Listed::read).collect::<Result<Vec<_>, _>>()?;
-        if let Some(checksums) = &self.checksums {
-            let ignore_files = self.ignore_files.iter().map(Listed::read).collect::<Result<Vec<_>, _>>()?;
-            checksums::verify(checksums.read()?, &files, &ignore_files)?;
-        }
-        Ok(files)
+        check_totals(self.files.len(), self.files.iter().map(|file| file.stamp.bytes).sum())?;
+        self.files.iter().map(Listed::read).collect()
     }
 
-    pub(crate) fn read_policy(&self, root: &Path) -> Result<Vec<SourceFile>, LoadError> {
+    /// Reads everything that was listed. `bundle::Verifier` then checks it against `SHA256SUMS`.
+    pub(crate) fn read_policy(&self, root: &Path) -> Result<PolicyFiles, LoadError> {
         if self.files.is_empty() {
-            let hint = "a policy is `.yaml`, `.yml` and `.json` files; `rightsd init DIR` writes an example";
-            return Err(problem(&root.to_string_lossy(), "there is no policy file here", hint));
+            return Err(no_policy_file(&root.to_string_lossy()));
         }
-        let passed_over = self
-            .passed_over
-            .iter()
-            .map(|(name, what)| SourceFile { passed_over_as: Some(what), ..SourceFile::new(name, "") });
-        Ok(self.read()?.into_iter().chain(passed_over).collect())
+        let mentioned = self.passed_over.iter().map(|(name, what)| passed_over(name, what));
+        Ok(PolicyFiles {
+            files: self.read()?.into_iter().chain(mentioned).collect(),
+            ignore_files: self.ignore_files.iter().map(Listed::read).collect::<Result<_, _>>()?,
+            checksums: self.checksums.as_ref().map(Listed::read).transpose()?,
+            // A signature that cannot be read counts as missing, which matters only where a key is trusted.
+            signature: self.signature.as_ref().and_then(|file| file.read().ok()),
+        })
     }
 }
 
@@ -180,6 +229,21 @@ impl Listed {
         check_size(&self.name, bytes.len() as u64)?;
         Ok(SourceFile::new(&self.name, bytes))
     }
+}
+
+pub(crate) fn check_totals(files: usize, bytes: u64) -> Result<(), LoadError> {
+    let over =
+        |limit: String, hint| Err(problem("", format!("the policy is over the limit of {limit}"), hint));
+    if files > limits::POLICY_FILES {
+        return over(format!("{} files", grouped(limits::POLICY_FILES)), "join small files into larger ones");
+    }
+    if bytes > limits::POLICY_BYTES {
+        return over(
+            format!("{} bytes", grouped(limits::POLICY_BYTES)),
+            "check that the directory holds only the policy",
+        );
+    }
+    Ok(())
 }
 
 pub(crate) fn check_size(name: &str, bytes: u64) -> Result<(), LoadError> {
@@ -253,17 +317,14 @@ impl Walk {
         }
         for (is_link, file_name) in entries {
             let short = file_name.to_string_lossy();
-            // A volume's own `lost+found` is closed to a server that is not root.
-            if short.starts_with('.') || short == "lost+found" {
-                continue;
-            }
             let (name, child) = (format!("{prefix}{short}"), path.join(&file_name));
-            if self.rules.ignores(&name, || child.is_dir()) && name != checksums::FILE_NAME {
-                continue;
-            }
-            if let Some(what) = ignored::unread_kind(&short, is_npm_project, || child.is_dir()) {
-                self.listing.passed_over.push((name, what));
-                continue;
+            match self.rules.treatment(&name, || is_npm_project, || child.is_dir()) {
+                Treatment::Read => {}
+                Treatment::Skip => continue,
+                Treatment::PassOver(what) => {
+                    self.listing.passed_over.push((name, what));
+                    continue;
+                }
             }
             let is_checksums = self.wanted == FileKind::Policy && name == checksums::FILE_NAME;
             let resolved = if is_link { fs::canonicalize(&child) } else { Ok(child) };
@@ -273,6 +334,9 @@ impl Walk {
                 }
                 Ok((metadata, child)) if is_checksums => {
                     self.listing.checksums = Some(listed(name, child, &metadata)?)
+                }
+                Ok((metadata, child)) if name == checksums::SIGNATURE_NAME => {
+                    self.listing.signature = listed(name, child, &metadata).ok()
                 }
                 Ok((metadata, child)) if self.wanted.takes(&short) => {
                     self.add(listed(name, child, &metadata)?)?
@@ -302,13 +366,7 @@ impl Walk {
     }
 
     fn add(&mut self, file: Listed) -> Result<(), LoadError> {
-        if self.listing.files.len() == limits::POLICY_FILES {
-            return Err(problem(
-                "",
-                format!("the policy is over the limit of {} files", grouped(limits::POLICY_FILES)),
-                "join small files into larger ones",
-            ));
-        }
+        check_totals(self.listing.files.len() + 1, 0)?;
         self.listing.files.push(file);
         Ok(())
     }

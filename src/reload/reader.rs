@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 
 use super::watch::{DirectoryWatcher, Notifier};
 use super::writers::{self, WriterKind};
-use crate::files::{self, FileKind, Listed, Listing};
+use crate::bundle::Unverified;
+use crate::files::{FileKind, Listed, Listing};
 use crate::policy::diagnostic::LoadError;
-use crate::policy::source::SourceFile;
 use crate::text::Quoted;
 
 /// Files are read once they have not changed for this long, since an editor saves in several steps.
@@ -25,7 +25,7 @@ const IDLE_WRITER: Duration = Duration::from_secs(5);
 pub(super) type ListingResult = Result<Listing, String>;
 
 enum Attempt {
-    Done(Result<Vec<SourceFile>, String>),
+    Done(Result<Unverified, String>),
     /// A writer has this file open.
     Open(String),
     /// The files changed while they were read.
@@ -68,15 +68,7 @@ impl PolicyReader {
     }
 
     fn list(&self) -> Result<Listing, LoadError> {
-        let listing = Listing::of(&self.root, FileKind::Policy)?;
-        if self.requires_checksums && listing.checksums.is_none() {
-            return Err(files::problem(
-                "SHA256SUMS",
-                "it is missing, and --require-checksums is set",
-                "write it after the other files",
-            ));
-        }
-        Ok(listing)
+        Listing::of(&self.root, FileKind::Policy)
     }
 
     /// Lists the files, and moves the watches to the directories that now hold them.
@@ -88,7 +80,7 @@ impl PolicyReader {
         seen
     }
 
-    pub(super) fn read_first(&mut self) -> Result<Vec<SourceFile>, LoadError> {
+    pub(super) fn read_first(&mut self) -> Result<Unverified, LoadError> {
         let (started, mut has_warned) = (Instant::now(), false);
         loop {
             let before = self.scan();
@@ -102,7 +94,8 @@ impl PolicyReader {
                 sleep(DEBOUNCE);
                 continue;
             }
-            let read = self.list().and_then(|listing| Ok((listing.read_policy(&self.root)?, listing)));
+            let read =
+                self.list().and_then(|listing| Ok((Unverified::read_listed(&listing, &self.root)?, listing)));
             if before == self.scan() || started.elapsed() > IDLE_WRITER {
                 let (files, listing) = read?;
                 (self.handled, self.known) = (Ok(listing.clone()), listing);
@@ -129,7 +122,7 @@ impl PolicyReader {
         &mut self,
         mut seen: ListingResult,
         hold: impl Fn(String),
-    ) -> Result<Vec<SourceFile>, String> {
+    ) -> Result<Unverified, String> {
         let started = Instant::now();
         let (mut lost, mut lost_at) = (self.lost_files(&seen), started);
         loop {
@@ -166,7 +159,7 @@ impl PolicyReader {
 
     fn remember(&mut self, seen: ListingResult) {
         if let Ok(listing) = &seen {
-            if self.known.checksums.is_some() && listing.checksums.is_none() {
+            if self.known.checksums.is_some() && listing.checksums.is_none() && !self.requires_checksums {
                 tracing::warn!(
                     "SHA256SUMS has gone, so any set of files is loaded; --require-checksums prevents that"
                 );
@@ -199,7 +192,7 @@ impl PolicyReader {
             return Attempt::Open(open.name.clone());
         }
         self.watch.mark_read();
-        let read = listing.read_policy(&self.root);
+        let read = Unverified::read_listed(listing, &self.root);
         // A file that was replaced by a rename was read complete. One that was written in place may be torn.
         let is_whole =
             |after: &Listing| after == listing || is_overdue && listing.differs_only_by_replacement(after);

@@ -51,6 +51,18 @@ impl Notifier {
         self.0.1.notify_one();
     }
 
+    /// Waits for an event, and says whether a reload was forced.
+    pub(super) fn wait(&self, timeout: Duration) -> bool {
+        let is_idle = |events: &mut EventLog| !events.has_event && !events.is_forced;
+        let (mut events, _) = self
+            .0
+            .1
+            .wait_timeout_while(self.events(), timeout, is_idle)
+            .unwrap_or_else(PoisonError::into_inner);
+        events.has_event = false;
+        std::mem::take(&mut events.is_forced)
+    }
+
     fn on_event(&self, event: notify::Result<Event>) {
         let mut events = self.events();
         match event {
@@ -126,15 +138,7 @@ impl DirectoryWatcher {
 
     /// Waits for an event, and says whether a reload was forced.
     pub(super) fn wait(&self, timeout: Duration) -> bool {
-        let is_idle = |events: &mut EventLog| !events.has_event && !events.is_forced;
-        let (mut events, _) = self
-            .notifier
-            .0
-            .1
-            .wait_timeout_while(self.notifier.events(), timeout, is_idle)
-            .unwrap_or_else(PoisonError::into_inner);
-        events.has_event = false;
-        std::mem::take(&mut events.is_forced)
+        self.notifier.wait(timeout)
     }
 
     /// Watches the directories that hold the files, and those where the root or a link above it may come or go.

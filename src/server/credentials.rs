@@ -17,6 +17,7 @@ use tokio_rustls::TlsAcceptor;
 
 use super::Settings;
 use super::connection::Protocol;
+use crate::files::token_lines;
 use crate::reload::writers::{self, WriterKind};
 use crate::telemetry::{ServerEvent, Telemetry};
 
@@ -172,22 +173,6 @@ fn tokens(files: &[(&Path, Vec<u8>)]) -> Result<Tokens, String> {
         );
     }
     Ok(Tokens(hashes))
-}
-
-/// Returns the tokens in a token file. A file with no token is an error.
-pub(crate) fn token_lines(path: &Path, bytes: Vec<u8>) -> Result<Vec<String>, String> {
-    let text =
-        crate::policy::source::decode(bytes).map_err(|bad| format!("{}: {}", path.display(), bad.message))?;
-    let tokens: Vec<_> = text
-        .lines()
-        .map(str::trim)
-        .filter(|line| !line.is_empty() && !line.starts_with('#'))
-        .map(String::from)
-        .collect();
-    if tokens.is_empty() || !tokens.iter().all(|token| token.bytes().all(|byte| byte.is_ascii_graphic())) {
-        return Err(format!("{} must hold a token on each line, in ASCII with no spaces", path.display()));
-    }
-    Ok(tokens)
 }
 
 #[expect(

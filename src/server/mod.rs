@@ -14,6 +14,7 @@ mod health;
 mod http;
 mod identity_settings;
 mod listener;
+mod policy_settings;
 mod priority;
 mod probes;
 mod reflection;
@@ -34,7 +35,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 pub(crate) use settings::Settings;
 
 use crate::policy::diagnostic::LoadError;
-use crate::reload::{LivePolicy, Notifier, PolicyReader, Reloader};
+use crate::reload::{LivePolicy, Notifier};
 use crate::telemetry::logs::Log;
 use crate::telemetry::{ServerEvent, Telemetry, TelemetryOptions};
 use connection::{ConnectionManager, Protocol};
@@ -184,14 +185,12 @@ fn start_threads(
         let service = Arc::clone(service);
         supervise("credentials", sender, move || service.credentials.follow(&service.telemetry))?;
     }
-    let Some(root) = settings.policy.clone() else {
+    let Some(mut reloader) = policy_settings::reloader(settings, &service.live, notifier)? else {
         service.live.publish(crate::example::policy()?.index, Duration::ZERO);
         let _ = sender.send(ThreadEvent::Loaded);
         return Ok(());
     };
-    let reader = PolicyReader::new(root, notifier.clone(), !settings.no_watch, settings.require_checksums);
-    let (mut reloader, loaded) =
-        (Reloader { reader, live: Arc::clone(&service.live), poll: settings.poll_interval }, sender.clone());
+    let loaded = sender.clone();
     supervise("reload", sender, move || {
         if let Err(error) = reloader.load() {
             return error.into();

@@ -7,6 +7,7 @@ use clap::{ArgAction, Args, value_parser};
 
 use super::address::Address;
 use super::identity_settings::IdentitySettings;
+use super::policy_settings::BundleSettings;
 use crate::api::forward_auth::HeaderFamily;
 use crate::telemetry::logs::{LogFormat, LogLevel};
 
@@ -15,15 +16,15 @@ pub(crate) struct Settings {
     /// A YAML or JSON file of settings, with these flags as its keys
     #[arg(long, value_name = "FILE")]
     pub config: Option<PathBuf>,
-    /// The policy: a file, or a directory read recursively
-    #[arg(long, value_name = "PATH")]
+    /// The policy: a file, a directory read recursively, a .tar.gz bundle, or the HTTP(S) URL of a bundle
+    #[arg(long, value_name = "PATH|URL", hide_env_values = true)]
     pub policy: Option<PathBuf>,
     /// Serve the built-in example policy
     #[arg(long)]
     pub demo: bool,
-    /// How often to look for changes that the file watcher missed
-    #[arg(long, value_name = "TIME", default_value = "500ms", value_parser = positive_duration)]
-    pub poll_interval: Duration,
+    /// How often to look for changes that the file watcher missed, or to ask the URL [default: 500ms, or 10s for a URL]
+    #[arg(long, value_name = "TIME", value_parser = positive_duration)]
+    pub poll_interval: Option<Duration>,
     /// Find changes by polling alone
     #[arg(long)]
     pub no_watch: bool,
@@ -115,6 +116,9 @@ pub(crate) struct Settings {
 
     #[command(flatten)]
     pub identity: IdentitySettings,
+
+    #[command(flatten)]
+    pub bundles: BundleSettings,
 }
 
 /// Gives each flag its variable, and lets `--switch=false` undo a variable or the file.

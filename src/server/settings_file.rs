@@ -90,8 +90,8 @@ fn values(
                 .error(item, format!("invalid value for `{}`", arg.get_id()))
                 .hint(why.trim_start_matches("error: "));
         }
-        let is_path = ["FILE", "PATH"].contains(&value_name(arg)) && text != "-"
-            || value_name(arg) == "FILE|URL" && !text.contains("://");
+        let is_path = ["FILE", "PATH", "DIR"].contains(&value_name(arg)) && text != "-"
+            || value_name(arg).ends_with("|URL") && !text.contains("://");
         values.push(if is_path { directory.join(text).into() } else { text.into() });
     }
     values

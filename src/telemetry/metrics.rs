@@ -10,6 +10,7 @@ use opentelemetry_sdk::metrics::{PeriodicReader, SdkMeterProvider};
 use prometheus::{Registry, TextEncoder};
 
 use super::{otlp, variables};
+use crate::bundle::Cause;
 use crate::engine::Reason;
 use crate::reload::{LivePolicy, PolicyState};
 
@@ -166,7 +167,7 @@ fn observe_policy(meter: &Meter, live: &Arc<LivePolicy>) {
     });
     gauge(
         "rightsd.policy.reload_error",
-        "1 while the files on disk differ from the loaded policy",
+        "1 while the policy at the source cannot be loaded",
         "",
         |state, out| {
             out.observe(f64::from(u8::from(!state.status.error.is_empty())), &[]);
@@ -174,10 +175,10 @@ fn observe_policy(meter: &Meter, live: &Arc<LivePolicy>) {
     );
     gauge(
         "rightsd.policy.staleness",
-        "Seconds since the files on disk first differed from the loaded policy",
+        "Seconds for which the policy at the source could not be loaded",
         "s",
         |state, out| {
-            out.observe(state.stale_since.map_or(0.0, |since| since.elapsed().as_secs_f64()), &[]);
+            out.observe(state.status.staleness.map_or(0.0, |it| it.since.elapsed().as_secs_f64()), &[]);
         },
     );
     gauge(
@@ -187,6 +188,28 @@ fn observe_policy(meter: &Meter, live: &Arc<LivePolicy>) {
         |state, out| {
             let since_epoch = state.status.loaded_at.and_then(|at| at.duration_since(UNIX_EPOCH).ok());
             out.observe(since_epoch.unwrap_or_default().as_secs_f64(), &[]);
+        },
+    );
+    gauge(
+        "rightsd.policy.stale_cause",
+        "1 for the step at which the policy at the source fails",
+        "",
+        |state, out| {
+            for cause in Cause::ALL {
+                let is_current = state.status.staleness.is_some_and(|it| it.cause == cause);
+                out.observe(f64::from(u8::from(is_current)), &[KeyValue::new("cause", cause.name())]);
+            }
+        },
+    );
+    gauge("rightsd.policy.signed_timestamp", "When the policy being served was signed", "s", |state, out| {
+        out.observe(state.status.signed.as_ref().map_or(0.0, |signed| signed.seconds as f64), &[]);
+    });
+    gauge(
+        "rightsd.policy.cache_error",
+        "1 while the policy being served is not in the cache",
+        "",
+        |state, out| {
+            out.observe(f64::from(u8::from(!state.status.cache_error.is_empty())), &[]);
         },
     );
     let live = Arc::clone(live);

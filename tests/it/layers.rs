@@ -7,7 +7,7 @@ use crate::support::project;
 
 /// Each group of modules may import the groups before it, and none after it.
 const LAYERS: [&[&str]; 6] = [
-    &["policy", "index", "engine", "explain", "lookup", "filter", "diff", "suite", "files"],
+    &["policy", "index", "engine", "explain", "lookup", "filter", "diff", "suite", "files", "bundle"],
     &["fetch", "reload", "token"],
     &["telemetry"],
     &["api"],

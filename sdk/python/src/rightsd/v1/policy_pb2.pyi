@@ -308,13 +308,23 @@ class GetStatusRequest(_message.Message):
     def __init__(self) -> None: ...
 
 class GetStatusResponse(_message.Message):
-    __slots__ = ("revision", "loaded_at", "loads", "reload_error")
+    __slots__ = ("revision", "loaded_at", "loads", "reload_error", "stale_since", "stale_cause", "signed_at", "signing_key", "cache_error")
     REVISION_FIELD_NUMBER: _ClassVar[int]
     LOADED_AT_FIELD_NUMBER: _ClassVar[int]
     LOADS_FIELD_NUMBER: _ClassVar[int]
     RELOAD_ERROR_FIELD_NUMBER: _ClassVar[int]
+    STALE_SINCE_FIELD_NUMBER: _ClassVar[int]
+    STALE_CAUSE_FIELD_NUMBER: _ClassVar[int]
+    SIGNED_AT_FIELD_NUMBER: _ClassVar[int]
+    SIGNING_KEY_FIELD_NUMBER: _ClassVar[int]
+    CACHE_ERROR_FIELD_NUMBER: _ClassVar[int]
     revision: str
     loaded_at: _timestamp_pb2.Timestamp
     loads: int
     reload_error: str
-    def __init__(self, revision: _Optional[str] = ..., loaded_at: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., loads: _Optional[int] = ..., reload_error: _Optional[str] = ...) -> None: ...
+    stale_since: _timestamp_pb2.Timestamp
+    stale_cause: str
+    signed_at: _timestamp_pb2.Timestamp
+    signing_key: str
+    cache_error: str
+    def __init__(self, revision: _Optional[str] = ..., loaded_at: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., loads: _Optional[int] = ..., reload_error: _Optional[str] = ..., stale_since: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., stale_cause: _Optional[str] = ..., signed_at: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., signing_key: _Optional[str] = ..., cache_error: _Optional[str] = ...) -> None: ...
