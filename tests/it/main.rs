@@ -10,6 +10,7 @@
 )]
 
 mod authzen;
+mod bundles;
 mod calls;
 mod cases;
 mod cel;
@@ -36,7 +37,9 @@ mod model;
 mod properties;
 mod release;
 mod reload;
+mod remote_bundles;
 mod routes;
+mod signatures;
 mod support;
 mod telemetry;
 mod tokens;

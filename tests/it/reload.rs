@@ -12,21 +12,13 @@ use rustix::process::Signal;
 use serde_json::json;
 use sha2::{Digest, Sha256};
 
+use crate::support::bundle::{may_read, version};
 use crate::support::{Client, Files, Server, assert_has, eventually, text};
 
 /// So long that only the watcher can have found a change.
 const WATCH_ONLY: &str = "--poll-interval 1h";
 /// Long enough for a reload that should not happen to have happened.
 const LULL: Duration = Duration::from_millis(900);
-
-/// A policy in which only the user with this number may read.
-fn version(number: usize) -> String {
-    format!("users: {{u{number}: {{system_rights: [read]}}}}\n")
-}
-
-fn may_read(client: &Client, number: usize) -> bool {
-    client.reasons(&[json!({"principal": format!("u{number}"), "rights": "read"})]) == ["GRANTED"]
-}
 
 fn reload_error(client: &Client) -> String {
     text(&client.status()["reload_error"]).to_owned()

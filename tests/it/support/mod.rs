@@ -1,5 +1,6 @@
 //! Real files, the real binary and real clients.
 
+pub mod bundle;
 mod client;
 pub mod gateway;
 mod question;
