@@ -37,6 +37,48 @@ tests:
             exp_annotations:
               summary: No instance of rightsd reports a policy
 
+  - name: a bundle that is not loaded alerts once, and says why and for how long
+    interval: 1m
+    input_series:
+      - series: 'rightsd_policy_staleness_seconds{instance="cut-off"}'
+        values: 0+60x15
+      - series: 'rightsd_policy_stale_cause{instance="cut-off", cause="source"}'
+        values: 1x15
+      - series: 'rightsd_policy_stale_cause{instance="cut-off", cause="signature"}'
+        values: 0x15
+      - series: 'rightsd_policy_stale_cause{instance="replayed", cause="rollback"}'
+        values: 1x15
+      - series: 'rightsd_policy_cache_error{instance="full"}'
+        values: 1x15
+      - series: 'rightsd_policy_cache_error{instance="cut-off"}'
+        values: 0x15
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: RightsdPolicyStale
+        exp_alerts: []
+      - eval_time: 4m
+        alertname: RightsdPolicyStale
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: cut-off, cause: source}
+            exp_annotations:
+              summary: cut-off is serving an old policy
+              description: >-
+                Loads have failed for 4m 0s, with the cause `source`, so a revocation may not have taken effect.
+                `rightsd status` says more.
+      - eval_time: 2m
+        alertname: RightsdPolicyRefused
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: replayed, cause: rollback}
+            exp_annotations:
+              summary: replayed refuses the published policy, with the cause `rollback`
+              description: Either the pipeline signs wrongly, or somebody else has changed what the source serves.
+      - eval_time: 12m
+        alertname: RightsdPolicyNotCached
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: full}
+            exp_annotations:
+              summary: full cannot write its policy to --cache-dir
+
   - name: git-sync alerts when pulls stop succeeding, and not for a quiet repository
     interval: 1m
     input_series:
@@ -199,7 +241,7 @@ tests:
           - exp_labels: {severity: critical, instance: a}
             exp_annotations:
               summary: a is serving an old policy
-              description: The files on disk have not been loaded, so a revocation may not have taken effect. `rightsd status` says why.
+              description: Loads have failed for 5m 0s, so a revocation may not have taken effect. `rightsd status` says more.
       - eval_time: 10m
         alertname: RightsdSigningKeysNotLoaded
         exp_alerts:

@@ -29,11 +29,29 @@ groups:
           summary: "{{ $labels.instance }} cannot pull the policy from Git"
           description: Changes to the policy, revocations included, are not arriving. The log of git-sync says why.
       - alert: RightsdPolicyStale
-        expr: rightsd_policy_staleness_seconds > 120
+        # The second half is for servers that do not report a cause.
+        expr: >-
+          (rightsd_policy_staleness_seconds > 120) * ignoring (cause) group_right () (rightsd_policy_stale_cause == 1)
+          or ignoring (cause) rightsd_policy_staleness_seconds > 120
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} is serving an old policy"
-          description: The files on disk have not been loaded, so a revocation may not have taken effect. `rightsd status` says why.
+          description: >-
+            Loads have failed for {{ $value | humanizeDuration }}{{ with $labels.cause }}, with the cause `{{ . }}`{{ end }},
+            so a revocation may not have taken effect. `rightsd status` says more.
+      - alert: RightsdPolicyRefused
+        expr: rightsd_policy_stale_cause{cause=~"signature|rollback"} == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} refuses the published policy, with the cause `{{ $labels.cause }}`"
+          description: Either the pipeline signs wrongly, or somebody else has changed what the source serves.
+      - alert: RightsdPolicyNotCached
+        expr: rightsd_policy_cache_error == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot write its policy to --cache-dir"
       - alert: RightsdRevisionsDiffer
         expr: >-
           count by (job, namespace, app_kubernetes_io_name)
