@@ -174,7 +174,17 @@ fn in_force(tree: &mut Tree, entry: FilterId) -> FilterId {
 }
 
 /// The rows that bring something for which Check would refuse them. It mirrors `engine::brought::validate`.
-pub(super) fn is_invalid(tree: &mut Tree, index: &Snapshot) -> FilterId {
+pub(super) fn is_invalid(tree: &mut Tree, index: &Snapshot, has_valid_entries: bool) -> FilterId {
+    let flawed = if has_valid_entries { Tree::FALSE } else { is_flawed(tree, index) };
+    let own = tree.some(Relation::Entries, flawed);
+    let is_object = tree.has_text(Field::Id, index.objects.all.names.iter());
+    let of_ancestor = tree.any([own, is_object]);
+    let above = tree.some(Relation::Ancestors, of_ancestor);
+    tree.any([own, above])
+}
+
+/// The entries that Check refuses.
+fn is_flawed(tree: &mut Tree, index: &Snapshot) -> FilterId {
     let EntryFields { role, user, rights, deny, types, scope, targets, sticky: _ } = entry_fields();
     let [no_role, no_user, no_rights, no_targets] =
         [&role, &user, &rights, &targets].map(|field| tree.lacks(field.clone()));
@@ -210,10 +220,5 @@ pub(super) fn is_invalid(tree: &mut Tree, index: &Snapshot) -> FilterId {
         vec![has_targets, tree.not(has_target_scope)],
     ];
     let flaws = flaws.map(|parts| tree.all(parts));
-    let flawed = tree.any(flaws);
-    let own = tree.some(Relation::Entries, flawed);
-    let is_object = tree.has_text(Field::Id, index.objects.all.names.iter());
-    let of_ancestor = tree.any([own, is_object]);
-    let above = tree.some(Relation::Ancestors, of_ancestor);
-    tree.any([own, above])
+    tree.any(flaws)
 }

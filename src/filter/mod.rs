@@ -22,6 +22,8 @@ pub(crate) mod tree;
 
 use std::collections::BTreeSet;
 
+use foldhash::HashMap;
+
 use crate::engine::{Check, Evaluator, Verdict};
 use crate::index::ids::FilterId;
 use table::Table;
@@ -68,5 +70,6 @@ pub(crate) fn filter<'a>(
     if tree.is_too_large(root) {
         return Err(FilterError::TooLarge);
     }
+    let root = prune::without_repeats(&mut tree, root, &mut HashMap::default());
     Ok(Filter { takes_valid_rows: passing == Tree::TRUE, tree, root, inexact })
 }

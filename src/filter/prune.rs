@@ -150,3 +150,39 @@ fn widened(
     };
     *known.entry((id, selects)).or_insert(result)
 }
+
+/// Drops the tests that a test beside or above them has settled, as in `a and (b or not a)`. `settled` has their values.
+pub(super) fn without_repeats(
+    tree: &mut Tree,
+    id: FilterId,
+    settled: &mut HashMap<FilterId, bool>,
+) -> FilterId {
+    let literal = |tree: &Tree, id: FilterId| match tree.node(id) {
+        Node::Test(..) => Some((id, true)),
+        Node::Not(inner) if matches!(tree.node(*inner), Node::Test(..)) => Some((*inner, false)),
+        _ => None,
+    };
+    match tree.node(id) {
+        Node::Test(..) => settled.get(&id).map_or(id, |value| Tree::constant(*value)),
+        // The same test means another field inside a relation.
+        Node::Some(..) => {
+            rebuilt(tree, id, &mut |tree, inner| without_repeats(tree, inner, &mut HashMap::default()))
+        }
+        node @ (Node::All(operands) | Node::Any(operands)) => {
+            let is_all = matches!(node, Node::All(_));
+            let own = operands.iter().filter_map(|operand| literal(tree, *operand));
+            let own = HashMap::from_iter(
+                own.filter(|(test, _)| !settled.contains_key(test))
+                    .map(|(test, value)| (test, value == is_all)),
+            );
+            settled.extend(&own);
+            let result = rebuilt(tree, id, &mut |tree, operand| match literal(tree, operand) {
+                Some((test, _)) if own.contains_key(&test) => operand,
+                _ => without_repeats(tree, operand, settled),
+            });
+            own.keys().for_each(|test| _ = settled.remove(test));
+            result
+        }
+        _ => rebuilt(tree, id, &mut |tree, operand| without_repeats(tree, operand, settled)),
+    }
+}

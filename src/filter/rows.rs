@@ -100,8 +100,7 @@ pub(super) fn rows<'a>(
         let either = [tree.all([is_stored, of_stored]), tree.all([is_described, described])];
         tree.any(either)
     };
-    let may_bring = index.types[kind].caller_acl || table.is_some();
-    Ok((valid(tree, index, kind, &stored, is_stored, (has_id, has_parent, may_bring)), passing))
+    Ok((valid(tree, index, kind, &stored, is_stored, (has_id, has_parent), table), passing))
 }
 
 /// The ids by which a row of the type names the object.
@@ -133,7 +132,8 @@ fn valid(
     kind: TypeId,
     stored: &[ObjectId],
     is_stored: FilterId,
-    (has_id, has_parent, may_bring): (bool, bool, bool),
+    (has_id, has_parent): (bool, bool),
+    table: Option<&Table<'_>>,
 ) -> FilterId {
     let (objects, mut invalid) = (&index.objects, Vec::new());
     if has_id && !index.settings.has_ids_per_type {
@@ -154,7 +154,7 @@ fn valid(
         let disagrees = tree.not(agrees);
         invalid.push(tree.all([is_stored, disagrees]));
     }
-    if may_bring {
+    if index.types[kind].caller_acl || table.is_some() {
         let parts = [
             tree.some(Relation::Entries, Tree::TRUE),
             tree.some(Relation::Ancestors, Tree::TRUE),
@@ -164,7 +164,7 @@ fn valid(
         invalid.push(tree.all([brings, if index.types[kind].caller_acl { is_stored } else { Tree::TRUE }]));
     }
     if index.types[kind].caller_acl {
-        invalid.push(brought::is_invalid(tree, index));
+        invalid.push(brought::is_invalid(tree, index, table.is_some_and(|table| table.valid_entries)));
     }
     let invalid = tree.any(invalid);
     tree.not(invalid)

@@ -32,6 +32,8 @@ record! {
         ancestors = "ancestors": Option<Ancestors<'a>> => BlankIsError,
         /// Under `user_ids: ignore_case`, says that the columns of user ids are in lower case and composed.
         folded_user_ids = "folded_user_ids": bool,
+        /// Says that the database's constraints keep every entry valid, so that the filter need not look for invalid ones.
+        valid_entries = "valid_entries": bool,
     }
 }
 

@@ -1,6 +1,6 @@
 //! The filter as a tree that knows no database. Equal nodes are stored once, and each is simplified as it is made.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use foldhash::HashMap;
@@ -290,17 +290,36 @@ impl Tree {
         self.test(field, Operator::In, [Scalar::Bool(value)].into())
     }
 
+    /// Also joins the tests that ask one field to be in a set.
     pub(super) fn all(&mut self, operands: impl IntoIterator<Item = FilterId>) -> FilterId {
-        self.junction(true, operands.into_iter().collect())
+        let (mut sets, mut others) = (BTreeMap::<_, Vec<_>>::new(), Vec::new());
+        for operand in self.flattened(true, operands.into_iter().collect()) {
+            match self.node(operand) {
+                Node::Test(field, Operator::In, values) => {
+                    sets.entry(field.clone()).or_default().push((operand, Rc::clone(values)))
+                }
+                _ => others.push(operand),
+            }
+        }
+        for (field, tests) in sets {
+            others.push(match tests.as_slice() {
+                [] => Self::TRUE,
+                [(only, _)] => *only,
+                [(_, first), rest @ ..] => {
+                    self.work += first.len() as u64;
+                    let common =
+                        first.iter().filter(|value| rest.iter().all(|(_, values)| values.contains(value)));
+                    self.test(field, Operator::In, common.cloned().collect())
+                }
+            });
+        }
+        self.junction(true, others)
     }
 
     /// Also joins tests of one field, and tests of one relation, since a database answers one of each faster than many.
     pub(super) fn any(&mut self, operands: impl IntoIterator<Item = FilterId>) -> FilterId {
-        let (mut sets, mut related, mut others) = (
-            std::collections::BTreeMap::<_, Vec<_>>::new(),
-            std::collections::BTreeMap::<_, Vec<_>>::new(),
-            Vec::new(),
-        );
+        let (mut sets, mut related, mut others) =
+            (BTreeMap::<_, Vec<_>>::new(), BTreeMap::<_, Vec<_>>::new(), Vec::new());
         for operand in self.flattened(false, operands.into_iter().collect()) {
             match self.node(operand) {
                 Node::Test(field, operator @ (Operator::In | Operator::AnyIn), values) => {

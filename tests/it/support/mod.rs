@@ -3,6 +3,7 @@
 pub mod bundle;
 mod client;
 pub mod gateway;
+mod database;
 mod question;
 mod server;
 
@@ -12,6 +13,7 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 
 pub use client::{Client, http, wire_item};
+pub use database::Database;
 pub use question::{Asked, decide, explain};
 use rightsd::{Policy, SourceFile};
 use serde_json::Value;

@@ -3,7 +3,9 @@
 //! Whatever does not read the row is evaluated by the real interpreter and folded away. So is the case in which the row
 //! lacks a field. What is left is a field compared with a constant, and anything else is unknown.
 
-use cel::common::ast::{CallExpr, ComprehensionExpr, Expr, operators as op};
+mod lists;
+
+use cel::common::ast::{CallExpr, Expr, operators as op};
 use cel::{IdedExpr, Value};
 
 use super::place::{ObjectUse, Place};
@@ -31,9 +33,6 @@ struct Operand {
     /// It stands in `timestamp(...)`.
     is_time: bool,
 }
-
-/// The items for which the body of a loop is true, and those for which it is false.
-type ItemOutcome = (Set, Set);
 
 fn is_selection(node: &IdedExpr, dotted: &str) -> bool {
     Selection::of(&node.expr)
@@ -256,9 +255,6 @@ impl Translator<'_, '_, '_, '_> {
         }
         let Some(constant) = self.value(constant) else { return Some(Outcome::UNDECIDED) };
         if name == op::IN && !is_left {
-            if is_selection(of_row, "resource.attributes") {
-                return if let Value::String(key) = &constant { Some(self.has(node, key)) } else { None };
-            }
             let item = Set::Only(members([&constant])?);
             return self.some_item(node, of_row, (item.clone(), item.complement()), false);
         }
@@ -305,115 +301,6 @@ impl Translator<'_, '_, '_, '_> {
             _ => return None,
         };
         Some(self.or_folded(node, field, if is_negated { own.negated() } else { own }))
-    }
-
-    /// `list.exists(item, ...)` or `list.all(item, ...)`, whose body compares the item with constants.
-    fn quantifier(&mut self, node: &IdedExpr, body: &ComprehensionExpr) -> Option<Outcome> {
-        let Expr::Call(CallExpr { func_name, args, .. }) = &body.loop_step.expr else { return None };
-        let is_all = func_name == op::LOGICAL_AND;
-        let [accumulator, test] = args.as_slice() else { return None };
-        if !is_all && func_name != op::LOGICAL_OR || !is_selection(accumulator, &body.accu_var) {
-            return None;
-        }
-        let (true_for, false_for) = self.item_outcome(test, &body.iter_var)?;
-        self.some_item(
-            node,
-            &body.iter_range,
-            if is_all { (false_for, true_for) } else { (true_for, false_for) },
-            is_all,
-        )
-    }
-
-    fn item_outcome(&mut self, node: &IdedExpr, item: &str) -> Option<ItemOutcome> {
-        let mentions_item = |node: &IdedExpr| mentions(node, |it| it.variable == item);
-        let (nothing, everything) = (|| Set::everything().complement(), Set::everything);
-        let constant = |this: &mut Self, node: &IdedExpr| {
-            (!mentions_item(node) && !this.reads_row(node)).then(|| this.value(node))
-        };
-        if let Some(value) = constant(self, node) {
-            return Some(match value {
-                Some(Value::Bool(true)) => (everything(), nothing()),
-                Some(Value::Bool(false)) => (nothing(), everything()),
-                _ => (nothing(), nothing()),
-            });
-        }
-        let Expr::Call(CallExpr { func_name, args, .. }) = &node.expr else { return None };
-        let (other, is_collection) = match (func_name.as_str(), args.as_slice()) {
-            (op::LOGICAL_NOT, [operand]) => {
-                return self.item_outcome(operand, item).map(|(true_for, false_for)| (false_for, true_for));
-            }
-            (name @ (op::LOGICAL_AND | op::LOGICAL_OR), [left, right]) => {
-                let ((true_a, false_a), (true_b, false_b)) =
-                    (self.item_outcome(left, item)?, self.item_outcome(right, item)?);
-                let both = |a: Set, b: Set| a.complement().union(b.complement()).complement();
-                return Some(if name == op::LOGICAL_OR {
-                    (true_a.union(true_b), both(false_a, false_b))
-                } else {
-                    (both(true_a, true_b), false_a.union(false_b))
-                });
-            }
-            (op::IN, [left, right]) if is_selection(left, item) => (right, true),
-            (op::EQUALS | op::NOT_EQUALS, [left, right]) if is_selection(left, item) => (right, false),
-            (op::EQUALS | op::NOT_EQUALS, [left, right]) if is_selection(right, item) => (left, false),
-            _ => return None,
-        };
-        let Some(value) = constant(self, other)? else { return Some((nothing(), nothing())) };
-        let equal = Set::Only(if is_collection { collection(&value)? } else { members([&value])? });
-        Some(if func_name == op::NOT_EQUALS {
-            (equal.clone().complement(), equal)
-        } else {
-            (equal.clone(), equal.complement())
-        })
-    }
-
-    /// Passes where some item of the list is in the first set, and fails where every item is in the second.
-    fn some_item(
-        &mut self,
-        node: &IdedExpr,
-        list: &IdedExpr,
-        (some, every): ItemOutcome,
-        is_negated: bool,
-    ) -> Option<Outcome> {
-        let turned = |outcome: Outcome| if is_negated { outcome.negated() } else { outcome };
-        let attribute =
-            self.operand(list).filter(|it| !it.is_time && it.field != Field::Id).map(|it| it.field);
-        let [passes, has_other] =
-            [some, every.complement()].map(|set| self.has_item(list, attribute.as_ref(), set));
-        let Some(field) = attribute else {
-            return Some(turned(Outcome { passes: passes?, fails: self.place.tree.not(has_other?) }));
-        };
-        let own = Outcome {
-            passes: passes?,
-            fails: fails_where(self.place.tree, &field, Operator::IsList, has_other?),
-        };
-        Some(self.or_folded(node, field, turned(own)))
-    }
-
-    fn has_item(&mut self, list: &IdedExpr, attribute: Option<&Field>, set: Set) -> Option<FilterId> {
-        let index = self.place.eval.index;
-        let place = &mut *self.place;
-        if let Some(field) = attribute {
-            let (Set::Only(values) | Set::AllBut(values)) = &set;
-            let operator = if matches!(set, Set::Only(_)) { Operator::AnyIn } else { Operator::AnyNotIn };
-            Some(place.tree.test(field.clone(), operator, values.clone()))
-        } else if is_selection(list, "resource.contexts") {
-            Some(place.in_context(&set))
-        } else if is_selection(list, "resource.owners") {
-            place.object_use = ObjectUse::Identity;
-            let stored = place.eval.resource.iter().flat_map(|resource| resource.stored_owners);
-            let either = [
-                Tree::constant(stored.into_iter().any(|owner| set.has_text(index.users.name(*owner)))),
-                place.tree.has(Field::Owners, set),
-            ];
-            Some(place.tree.any(either))
-        } else {
-            is_selection(list, "principal.roles").then_some(())?;
-            let roles = Vec::from_iter(
-                place.shared.held.keys().copied().filter(|role| set.has_text(index.roles.name(*role))),
-            );
-            let each = Vec::from_iter(roles.into_iter().map(|role| place.role(role, false)));
-            Some(place.tree.any(each))
-        }
     }
 }
 

@@ -1,0 +1,234 @@
+//! Random rows of an application's database, and random conditions on them.
+
+use rand::Rng;
+use serde_json::{Value, json};
+
+use super::generate::{CONTEXTS, Generator, OBJECTS};
+use crate::support::{Database, entries, items, text};
+
+const STATUSES: [&str; 7] = ["open", "Open", "opened", "", "10%_o'k\\", "é", "z"];
+const DAYS: [&str; 4] =
+    ["2020-01-01T00:00:00Z", "2020-01-01T00:00:00.001Z", "2020-01-01T01:00:00+01:00", "2999-01-01T00:00:00Z"];
+
+/// `@` stands for `resource.attributes`. A filter expresses each of these exactly.
+const EXACT: [&str; 57] = [
+    "@.status == 'open'",
+    "@.status != 'open'",
+    "'' == @.status",
+    "@['status'] in ['open', 'z', 3, null]",
+    "@.status in {'open': 1}",
+    "@.status == null",
+    "@.status < 'opened'",
+    "@.status >= 'z'",
+    "@.status.startsWith('open')",
+    "@.status.endsWith('pen')",
+    "@.status.endsWith('')",
+    "@.status.contains('%_')",
+    r#"@.status == "10%_o'k\\""#,
+    "@.?status.orValue('open') == 'open'",
+    "@.?status.hasValue()",
+    "has(@.status)",
+    "@.status == 3",
+    "@.status > 3",
+    "@.size.startsWith('1')",
+    "@.size == 2",
+    "@.size != 2.0",
+    "@.size > 1",
+    "2 >= @.size",
+    "@.size < 1.5",
+    "@.size in [1, 3, 'open']",
+    "@.size == '2'",
+    "@.?size.orValue(0) < 2",
+    "@.ratio <= 0.5",
+    "@.ratio == 1",
+    "@.locked",
+    "@.locked == false",
+    "@.locked != true",
+    "@.?locked.orValue(false)",
+    "@.locked in [true, false]",
+    "timestamp(@.due) < now",
+    "timestamp(@.due) == timestamp('2020-01-01T00:00:00Z')",
+    "timestamp(@.due) >= timestamp('2020-01-01T00:00:00.0005Z')",
+    "'x' in @.tags",
+    "@.tags.exists(t, t == 'x' || t == 'y')",
+    "@.tags.all(t, t in ['x', 'y'])",
+    "@.tags.all(t, t != env.absent)",
+    "has(@.tags)",
+    "@.labels.exists(l, l != 'x')",
+    "'y' in @.labels",
+    "'x' in @.status",
+    "@.tags == 'x'",
+    "@.absent == 1",
+    "@.department == principal.attributes.department",
+    "env.flag",
+    "principal.id in resource.owners",
+    "'c1' in resource.contexts",
+    "resource.contexts.all(c, c != 'c0')",
+    "resource.id == 'o1'",
+    "resource.id.startsWith('d')",
+    "resource.type == 't0'",
+    "'system:owner' in principal.roles",
+    "principal.roles.exists(r, r in ['g001', 'g004', 'g006'])",
+];
+const INEXACT: [&str; 5] =
+    ["@.size + 1 > 2", "'size' in @", "@.status.matches('^o')", "@.size > @.ratio", "size(@.tags) == 1"];
+
+impl Generator {
+    fn condition(&mut self, depth: usize, may_be_inexact: bool) -> String {
+        let part = |it: &mut Self| it.condition(depth - 1, may_be_inexact);
+        match self.random.random_range(0..if depth == 0 { 5 } else { 11 }) {
+            0 if may_be_inexact => self.one(&INEXACT).replace('@', "resource.attributes"),
+            0..5 => self.one(&EXACT).replace('@', "resource.attributes"),
+            5 | 6 => format!("!({})", part(self)),
+            10 => format!("({}) ? ({}) : ({})", part(self), part(self), part(self)),
+            _ => format!("({}) {} ({})", part(self), self.one(&["&&", "||"]), part(self)),
+        }
+    }
+
+    /// Replaces every condition of a policy with one about rows.
+    pub fn rewrite_conditions(&mut self, part: &mut Value, may_be_inexact: bool) {
+        match part {
+            Value::Array(list) => {
+                list.iter_mut().for_each(|item| self.rewrite_conditions(item, may_be_inexact))
+            }
+            Value::Object(map) => map.iter_mut().for_each(|(key, value)| match key.as_str() {
+                "when" => *value = self.condition(2, may_be_inexact).into(),
+                _ => self.rewrite_conditions(value, may_be_inexact),
+            }),
+            _ => {}
+        }
+    }
+
+    /// A resource without its type. `key` gives the key of the policy's object with an id.
+    pub fn row(&mut self, key: impl Fn(&str) -> String) -> Value {
+        let (mut row, mut attributes) = (json!({}), json!({"labels": self.some(&["x", "y", ""], 0, 2)}));
+        self.maybe(&mut attributes, "status", 0.75, |it| it.one(&STATUSES));
+        self.maybe(&mut attributes, "department", 0.75, |it| it.one(&["red", "blue"]));
+        self.maybe(&mut attributes, "size", 0.75, |it| {
+            it.one(&[json!(-1), json!(1), json!(2), json!(2), json!(3), json!(1e18)])
+        });
+        self.maybe(&mut attributes, "ratio", 0.75, |it| it.one(&[0.25, 0.5, 1.0, 2.5]));
+        self.maybe(&mut attributes, "locked", 0.75, |it| it.chance(0.5));
+        self.maybe(&mut attributes, "due", 0.75, |it| it.one(&DAYS));
+        self.maybe(&mut attributes, "tags", 0.75, |it| it.some(&["x", "y", "z"], 0, 2));
+        row["attributes"] = attributes;
+        self.maybe(&mut row, "id", 0.95, |it| {
+            if it.chance(0.2) { it.object_id(OBJECTS) } else { it.one(&["d1", "e2", ""]).into() }
+        });
+        let is_stored = text(&row["id"]).starts_with('o');
+        self.maybe(&mut row, "parent", if is_stored { 0.2 } else { 0.7 }, |it| {
+            key(&it.object_id(OBJECTS + 1))
+        });
+        self.maybe(&mut row, "owners", 0.4, |it| it.some(&["u0", "u1", "u3", "stranger", ""], 1, 2));
+        self.maybe(&mut row, "contexts", 0.4, |it| {
+            it.some(&[CONTEXTS.as_slice(), &["other", ""]].concat(), 0, 2)
+        });
+        self.maybe(&mut row, "view", 0.2, |it| it.one(&["open", "live", "draft", "acePublic", ""]));
+        if self.chance(if is_stored { 0.05 } else { 0.6 }) {
+            self.bring(&mut row, false);
+            drop_parameters(&mut row);
+        }
+        row
+    }
+}
+
+/// An entry in a table names its rights, and has no parameters.
+fn drop_parameters(level: &mut Value) {
+    for entry in level.get_mut("acl").and_then(Value::as_array_mut).into_iter().flatten() {
+        if entry["allow"].is_object() {
+            entry["allow"] = entries(&entry["allow"]).map(|(right, _)| right).collect();
+        }
+    }
+    level.get_mut("ancestors").and_then(Value::as_array_mut).into_iter().flatten().for_each(drop_parameters);
+}
+
+pub fn rights_of(entry: &Value) -> Value {
+    let rights = entry.get("deny").unwrap_or(&entry["allow"]);
+    if rights.is_string() { json!([rights]) } else { rights.clone() }
+}
+
+/// Describes the tables that `store` makes, for a query `FROM documents d`.
+pub fn table() -> Value {
+    let acl = |of: &str| {
+        json!({
+            "from": "entries e", "key": "e.holder", "of": of, "role": "e.role_name", "user": "e.user_id", "deny": "e.denies", "sticky": "e.sticky",
+            "rights": {"array": "e.rights"}, "types": {"array": "e.types"}, "scope": "e.scope", "targets": {"array": "e.targets"},
+        })
+    };
+    let column = |name: &str, kind: &str| json!({"type": kind, "column": format!("d.{name}")});
+    let related = |kind: &str| json!({"from": "related r", "key": "r.document", "of": "d.n", "where": format!("r.kind = '{kind}'"), "column": "r.name"});
+    let mut labels = related("label");
+    labels["type"] = "list".into();
+    json!({
+        "id": "d.id", "parent": "d.parent", "view": "d.view_name", "inherit": "d.inherits", "owners": related("owner"),
+        "contexts": {"array": "d.contexts"}, "acl": acl("d.n"),
+        "attributes": {
+            "status": column("status", "string"), "department": column("department", "string"), "size": column("size", "int"),
+            "ratio": column("ratio", "double"), "locked": column("locked", "bool"), "due": column("due", "timestamp"),
+            "tags": {"type": "list", "array": "d.tags"}, "labels": labels,
+        },
+        "ancestors": {
+            "from": "ancestors a", "key": "a.document", "of": "d.n", "depth": "a.depth", "id": "a.id", "inherit": "a.inherits",
+            "contexts": {"array": "a.contexts"}, "acl": acl("a.n"),
+        },
+    })
+}
+
+/// Stores each row under its position `n`. A field that a row lacks is NULL.
+pub fn store(database: &mut Database, rows: &[Value]) {
+    let (mut documents, mut related, mut ancestors, mut acl) =
+        (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    let mut store_entries = |holder: usize, level: &Value| {
+        acl.extend(items(&level["acl"]).iter().map(|it| {
+            json!([
+                holder,
+                it["role"],
+                it["user"],
+                it.get("deny").map(|_| true),
+                it["sticky"],
+                rights_of(it),
+                it["types"],
+                it["scope"],
+                it["targets"]
+            ])
+        }));
+    };
+    for (n, row) in rows.iter().enumerate() {
+        let of = &row["attributes"];
+        documents.push(json!([
+            n,
+            row["id"],
+            row["parent"],
+            row["view"],
+            row["inherit"],
+            row["contexts"],
+            of["status"],
+            of["department"],
+            of["size"],
+            of["ratio"],
+            of["locked"],
+            of["due"],
+            of["tags"],
+        ]));
+        for (kind, names) in [("owner", &row["owners"]), ("label", &of["labels"])] {
+            related.extend(items(names).iter().map(|name| json!([n, kind, name])));
+        }
+        store_entries(n, row);
+        for (depth, ancestor) in items(&row["ancestors"]).iter().enumerate() {
+            let key = rows.len() + ancestors.len();
+            ancestors.push(json!([key, n, depth, ancestor["id"], ancestor["inherit"], ancestor["contexts"]]));
+            store_entries(key, ancestor);
+        }
+    }
+    let columns = "n bigint, id text, parent text, view_name text, inherits boolean, contexts text[], status text, department text, \
+        size bigint, ratio double precision, locked boolean, due timestamptz, tags text[]";
+    database.fill("documents", columns, &documents);
+    database.fill("related", "document bigint, kind text, name text", &related);
+    database.fill(
+        "ancestors",
+        "n bigint, document bigint, depth int, id text, inherits boolean, contexts text[]",
+        &ancestors,
+    );
+    let columns = "holder bigint, role_name text, user_id text, denies boolean, sticky boolean, rights text[], types text[], scope text, targets text[]";
+    database.fill("entries", columns, &acl);
+}
