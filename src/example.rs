@@ -9,3 +9,7 @@ pub(crate) const TESTS: (&str, &str) =
 pub(crate) fn policy() -> Result<Policy, LoadError> {
     Policy::from_files([SourceFile::new(POLICY.0, POLICY.1)])
 }
+pub(crate) const SAAS: [(&str, &str); 2] = [
+    ("policy.yaml", include_str!("../examples/documents/policy/policy.yaml")),
+    ("policy.test.yaml", include_str!("../examples/documents/policy/policy.test.yaml")),
+];

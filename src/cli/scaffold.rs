@@ -50,8 +50,19 @@ impl Schema {
     }
 }
 
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Template {
+    /// All four permission models, with users and objects in the policy
+    Demo,
+    /// Tenants, groups and shares that live in an application's database
+    Saas,
+}
+
 #[derive(Args)]
 pub(super) struct Init {
+    /// The policy to start from
+    #[arg(long, value_name = "NAME", default_value = "demo")]
+    template: Template,
     /// Where to write it. No file is overwritten
     #[arg(value_name = "DIR")]
     directory: PathBuf,
@@ -62,11 +73,12 @@ impl Init {
         // The directory's name begins with a dot, so that the schemas are not read as policy.
         let schemas = [(".schemas/policy.json", Kind::Policy), (".schemas/tests.json", Kind::Tests)]
             .map(|(name, kind)| (name, format!("{:#}\n", kind.schema())));
-        let files: Vec<_> = [example::POLICY, example::TESTS]
-            .map(|(name, text)| (name, text.to_owned()))
-            .into_iter()
-            .chain(schemas)
-            .collect();
+        let template = match self.template {
+            Template::Demo => [example::POLICY, example::TESTS],
+            Template::Saas => example::SAAS,
+        };
+        let files: Vec<_> =
+            template.map(|(name, text)| (name, text.to_owned())).into_iter().chain(schemas).collect();
         if let Some(path) = files
             .iter()
             .map(|(name, _)| self.directory.join(name))

@@ -134,6 +134,16 @@ tests:
 ";
 
 #[test]
+fn the_saas_template_is_clean_and_passes_its_tests() {
+    let files = Files::new();
+    for command in ["init --template saas new", "validate new --strict", "test new"] {
+        let ran = files.run(command);
+        assert_eq!(ran.code, 0, "{ran:?}");
+    }
+    assert_has(&std::fs::read_to_string(files.path("new/policy.yaml")).unwrap(), "caller_acl");
+}
+
+#[test]
 fn test_explains_failures_filters_and_reports() {
     let files = Files::with("p.yaml", POLICY);
     files.write("sub/a.test.yaml", TESTS);
