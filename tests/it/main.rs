@@ -11,6 +11,7 @@
 
 mod authzen;
 mod bundles;
+mod brought;
 mod calls;
 mod cases;
 mod cel;
@@ -26,6 +27,7 @@ mod explain;
 mod extremes;
 mod files;
 mod forward_auth;
+mod filters;
 mod fuzz;
 mod grpc;
 mod layers;
