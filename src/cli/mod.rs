@@ -92,7 +92,7 @@ enum Error {
     Output(#[from] std::io::Error),
     #[error("{0}")]
     Other(String),
-    /// It is in the server's JSON log, which a line of text would spoil.
+    /// The server has logged the error already. Printing it again would put plain text into a JSON log.
     #[error("see the log")]
     Logged,
 }
@@ -123,7 +123,7 @@ fn parse(arguments: &[OsString]) -> Result<Cli, Error> {
     let Some(file) = &settings.config else { return Ok(cli) };
     let with_defaults = server::settings_file::apply(serve_command(), file)?;
     let mut merged = read(command().mut_subcommand("serve", |_| with_defaults));
-    // The two ways to name a policy are one setting, for which the file comes last too.
+    // `--policy` and `--demo` count as one setting, so either flag overrides both keys of the settings file.
     if let Command::Serve(merged) = &mut merged.command
         && (settings.demo || settings.policy.is_some())
     {

@@ -93,7 +93,7 @@ impl Test {
         })
     }
 
-    /// No test ran, which the reports show as one failure, so that CI cannot take it for a pass.
+    /// A run with no tests is reported as one failure, so that CI cannot mistake it for a pass.
     fn abort(&self, error: Error) -> Outcome {
         output::report(&error);
         let failure = Some((error.to_string(), None));

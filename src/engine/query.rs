@@ -136,7 +136,7 @@ impl<'a> Evaluation<'_, 'a> {
 
     #[cold]
     fn name_cause(&self, mut cause: Cause<'a>) -> Decision<'a> {
-        // Each turn goes one rule deeper, and rules have no cycles.
+        // This loop ends, because each turn goes one rule deeper and rules have no cycles.
         while let Fault::InRule(rule) = cause.fault
             && let Verdict::Undecided(inner) = self.stored(&self.index.rules[rule].query, &mut Silent)
         {

@@ -17,10 +17,10 @@ pub(crate) enum Visited<'v> {
     Expression(&'v str),
     /// The terms between two `|`, with the expression's text.
     Option(&'v str, &'v [Term]),
-    /// That one entry grants all the terms, under `and_groups: single_entry`.
+    /// The test, under `and_groups: single_entry`, of whether one entry grants all the terms.
     OneEntry(&'v [Term]),
     Specification,
-    /// One right as it was written, and what is wanted if the policy declares it.
+    /// One right as it was written, and its resolved form if the policy declares it.
     Right(&'v str, Option<RequestedRight<'v>>),
     Paths,
     Path(&'v str, Option<PathId>),

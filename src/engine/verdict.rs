@@ -98,7 +98,7 @@ pub(crate) enum Fault {
     NestedTooDeep,
     PrincipalTooLarge,
     TooMuchWork,
-    /// The subject is the whole message.
+    /// The cause's `subject` holds the complete message.
     Malformed,
     Condition(ConditionId),
     /// Stands for the cause inside a rule that was already evaluated for this check.
@@ -110,7 +110,7 @@ pub(crate) struct Cause<'a> {
     pub fault: Fault,
     /// The name at fault.
     pub subject: &'a str,
-    /// What it was looked for in.
+    /// Where the name was looked for, such as the type that lacks a right.
     pub within: &'a str,
 }
 
@@ -254,7 +254,8 @@ impl<'a> Verdict<'a> {
         }
     }
 
-    /// Three-valued and. Of two failures a denial is kept, so that order never changes the reason.
+    /// Logical AND over three values. If both fail, a denial wins over a missing grant, so order never changes the
+    /// reason.
     #[inline]
     pub(crate) fn and(self, other: Self) -> Self {
         match (self, other) {
@@ -317,7 +318,7 @@ impl<'a> From<Verdict<'a>> for Decision<'a> {
 }
 
 impl Decision<'_> {
-    /// The one thing to enforce. The rest is for people.
+    /// Whether the check is allowed. Enforce only this: the reason and the message are for people.
     pub fn is_allowed(&self) -> bool {
         self.verdict.is_passed()
     }

@@ -77,7 +77,7 @@ fn hint(
     }
 }
 
-/// The name belongs to another kind of query.
+/// A hint for a name that exists, but in another kind of query, such as a rule that was asked for as a right.
 fn other_model(index: &Snapshot, name: &str) -> Option<String> {
     let (what, key) = if index.rules.find(name).is_some() {
         ("a rule", "rule")

@@ -6,7 +6,7 @@ use crate::engine::{ActiveRole, Evaluation};
 use crate::index::ids::RoleId;
 use crate::text::{Quoted, Speller, listed};
 
-/// What sentences call the principal.
+/// How an explanation refers to the principal.
 pub(super) fn subject(eval: &Evaluation<'_, '_>) -> String {
     match eval.who.principal.id {
         "" => "the anonymous principal".into(),
@@ -14,7 +14,7 @@ pub(super) fn subject(eval: &Evaluation<'_, '_>) -> String {
     }
 }
 
-/// What sentences call the resource.
+/// How an explanation refers to the resource.
 pub(super) fn resource(eval: &Evaluation<'_, '_>) -> String {
     match (eval.resource.as_ref().map(|resource| resource.asked.id), eval.kind_name()) {
         (None, _) => "the system".into(),
@@ -23,7 +23,7 @@ pub(super) fn resource(eval: &Evaluation<'_, '_>) -> String {
     }
 }
 
-/// For a role that is held in one of `contexts`, or globally.
+/// Says how the principal holds a role, globally or in one of `contexts`.
 pub(super) fn how_held<'c>(
     eval: &Evaluation<'_, '_>,
     role: RoleId,
@@ -98,7 +98,7 @@ pub(super) fn distance(eval: &Evaluation<'_, '_>, role: RoleId) -> u8 {
     if eval.held.contains(role) { 1 } else { 3 - u8::from(is_held_elsewhere(eval, role)) }
 }
 
-/// For a role that does not grant here.
+/// Says why a role does not grant in this check.
 pub(super) fn why_not(eval: &Evaluation<'_, '_>, role: RoleId) -> String {
     let name = subject(eval);
     match eval.who.active {
@@ -118,7 +118,7 @@ pub(super) fn why_not(eval: &Evaluation<'_, '_>, role: RoleId) -> String {
     }
 }
 
-/// What to change so that one of `roles`, each of which would grant, does.
+/// A hint at how the principal could come to hold one of `roles`, any of which would grant what was asked.
 pub(super) fn hints(eval: &Evaluation<'_, '_>, roles: impl Iterator<Item = RoleId>) -> Vec<String> {
     let (index, name) = (eval.index, subject(eval));
     let (mut hints, mut lacking) = (Vec::new(), BTreeSet::new());

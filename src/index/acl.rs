@@ -69,11 +69,12 @@ pub(crate) struct Entry {
     pub denies: bool,
     pub full_control: bool,
     pub sticky: bool,
-    /// Its scopes, and what its role requires if that is built in.
+    /// The scopes that must hold: those written in the entry, and those that a built-in role such as `system:owner`
+    /// implies.
     pub requires: Scopes,
-    /// Closed: an allow has the rights that these imply, a deny those that imply these.
+    /// The rights with implication applied. An allow also has those that they imply, and a deny those that imply them.
     pub rights: RightSet,
-    /// Empty for every type.
+    /// The types that the entry is for. An empty list means every type.
     pub types: Box<[TypeId]>,
     pub targets: Box<[RoleId]>,
     pub when: Option<ConditionId>,
@@ -101,7 +102,7 @@ impl Entry {
     }
 }
 
-/// What carries a list of entries.
+/// The object, type or other part of the policy that a list of entries belongs to.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum AclHolder {
     Object(ObjectId),
@@ -123,7 +124,7 @@ pub(crate) struct Acl {
     pub first_entry: u32,
     /// The list of the nearest ancestor that has one.
     pub above: Option<AclId>,
-    /// `inherit: false`.
+    /// Whether the list's object has `inherit: false`.
     pub cuts: bool,
     pub holder: AclHolder,
     pub location: SourceLocation,
@@ -141,7 +142,7 @@ pub(crate) struct InheritedEntry<'a> {
     pub id: EntryId,
     pub entry: &'a Entry,
     pub acl: &'a Acl,
-    /// The nearest list below it that breaks inheritance.
+    /// The list with `inherit: false` that lies between this entry and the resource, if there is one.
     pub cut_by: Option<&'a Acl>,
 }
 
@@ -174,7 +175,7 @@ impl Snapshot {
         })
     }
 
-    /// Every entry of the chains that begin at `starts`, cut off or not.
+    /// Every entry of the chains that begin at `starts`, including those that a break in inheritance cuts off.
     pub(crate) fn entries_from(
         &self,
         starts: [Option<AclId>; 2],

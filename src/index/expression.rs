@@ -42,7 +42,8 @@ fn parts(term: &str) -> (&str, impl Iterator<Item = &str>) {
 
 impl Expression {
     pub(crate) fn parse(text: &str, rights: &Rights) -> Self {
-        // Split as usual, `a;(b|c|d)` would pass on `c` alone.
+        // Expressions have no brackets. If they were not refused, `a;(b|c|d)` would be split at `|` and pass on `c`
+        // alone.
         if text.contains(BRACKETS) {
             return Self {
                 terms: [Term { right: None, modifiers: Scopes::NONE, span: 0..text.len(), option: 0 }].into(),
@@ -82,7 +83,7 @@ pub(crate) enum Notation {
     List,
 }
 
-/// The likely intent behind text that names no right.
+/// A hint at what the author probably meant by text that names no right.
 pub(crate) fn likely_intent(
     term: &str,
     notation: Notation,

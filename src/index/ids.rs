@@ -9,7 +9,7 @@ pub(crate) trait Id: Copy + Ord {
     fn index(self) -> usize;
 }
 
-/// Ids count from one inside, so that an optional id takes four bytes.
+/// An id stores its index plus one, so that it is never zero and an `Option` of it takes only four bytes.
 macro_rules! ids {
     ($($name:ident),+) => {$(
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -1,4 +1,5 @@
-//! The immutable index that checks are answered from: names as dense ids, inclusion and implication closed.
+//! The immutable index that checks are answered from. Names are small ids, and what roles include and rights imply is
+//! precomputed.
 
 pub(crate) mod acl;
 mod compile;
@@ -70,7 +71,7 @@ pub(crate) struct Snapshot {
     pub objects: objects::Objects,
     pub entries: IdVec<EntryId, acl::Entry>,
     pub acls: IdVec<AclId, acl::Acl>,
-    /// The `system_rights` of all roles, an entry each.
+    /// The `system_rights` of all roles, with one entry for each role.
     pub system_acl: Option<AclId>,
     pub tree: paths::PermissionTree,
     pub views: content::Views,

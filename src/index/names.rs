@@ -20,14 +20,16 @@ impl Span {
     }
 }
 
-/// A name of up to 15 bytes whole, with its length. For a longer one, where its text is.
+/// A name in 16 bytes. One of up to 15 bytes is stored inline with its length, and a longer one as the position of its
+/// text.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct Key(u64, u64);
 
 impl Key {
     const LONG: u64 = u64::MAX;
 
-    /// The first and last bytes overlap, so that nothing is copied in a loop.
+    /// Packs a short name with two reads that may overlap, one from each end, which is faster than copying byte by
+    /// byte.
     #[inline]
     fn short(name: &[u8]) -> Option<Self> {
         let length = (name.len() as u64) << 56;
@@ -52,7 +54,7 @@ impl Key {
     }
 }
 
-/// Holds all that a look-up needs, which saves a cache miss or two on every check.
+/// A slot of the hash table. It holds both the key and the id, which saves a cache miss or two on every check.
 struct Slot<I> {
     key: Key,
     id: I,
@@ -141,7 +143,7 @@ impl<I: Id> Names<I> {
         self.text.len()
     }
 
-    /// Gives each name the id that `new_ids` has at its old one.
+    /// Renumbers the names. `new_ids` maps each old id to its new one.
     pub(crate) fn renumber(&mut self, new_ids: &IdVec<I, I>) {
         let old_spans = self.spans.clone();
         old_spans.pairs().for_each(|(old, span)| self.spans[new_ids[old]] = *span);
@@ -150,7 +152,7 @@ impl<I: Id> Names<I> {
     }
 }
 
-/// Named things.
+/// Items that can be found by name or by id.
 pub(crate) struct Catalog<I, T> {
     pub names: Names<I>,
     pub items: IdVec<I, T>,
@@ -181,7 +183,7 @@ impl<I: Id, T> Catalog<I, T> {
         self.names.name(id)
     }
 
-    /// `None` for an id that has only a name.
+    /// `None` if the name has an id but no item, as a user who is only named as an owner has.
     pub(crate) fn item(&self, id: I) -> Option<&T> {
         self.items.item(id)
     }

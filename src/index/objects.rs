@@ -18,7 +18,7 @@ pub(crate) struct Type {
     pub content: Vec<ContentGrant>,
 }
 
-/// All that a check reads of an object, but for its owners and what conditions read. Most objects share one.
+/// What a check reads of an object, apart from its owners and attributes. Many objects share one class.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct ResourceClass {
     pub kind: Option<TypeId>,
@@ -64,7 +64,7 @@ impl Objects {
 
     #[inline(always)]
     pub(crate) fn owners_of(&self, object: ObjectId) -> &[UserId] {
-        // Saves a cache miss where callers send the owners.
+        // If no object has owners, the object need not be read, which saves a cache miss.
         if self.owners.is_empty() {
             return &[];
         }

@@ -24,7 +24,7 @@ pub(crate) enum Kind {
 }
 
 impl Kind {
-    /// The documented eight, then the other spellings that easydb and fylr send.
+    /// The eight parameter types that easydb documents, followed by other spellings that easydb and fylr send.
     pub(crate) const SPELLINGS: [(&str, Self); 13] = [
         ("integer", Self::Integer),
         ("boolean", Self::Boolean),
@@ -137,7 +137,7 @@ impl Parameter {
         }
     }
 
-    /// Completes "must be ...".
+    /// Describes the valid values, in words that follow "must be" in a message.
     pub(crate) fn expectation(&self) -> String {
         let among = if self.choices.is_empty() {
             String::new()
@@ -158,7 +158,7 @@ impl Parameter {
         }
     }
 
-    /// `asked` is valid and not null.
+    /// Whether a granted value covers the one that is asked for, which must be valid and not null.
     pub(crate) fn covers(&self, granted: Option<&Value>, asked: &Value) -> bool {
         let granted = match granted {
             None if self.unrestricted_when_absent => return true,
@@ -194,7 +194,7 @@ impl Right {
         self.parameters.iter().find(|parameter| parameter.name == name)
     }
 
-    /// Those values of a stronger right's grant that carry over to this one.
+    /// When a stronger right implies this one, gives the granted values that are parameters of this right too.
     pub(crate) fn own_values(&self, values: &Fields) -> Fields {
         values
             .iter()

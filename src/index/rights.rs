@@ -11,16 +11,16 @@ pub(crate) const STANDARD_RIGHTS: [&str; 5] = ["create", "read", "write", "delet
 
 #[derive(Default)]
 pub(crate) struct Right {
-    /// As it was declared. Its name in the catalog is in lower case.
+    /// The code as it was declared. The catalog has it in lower case.
     pub code: String,
     pub label: String,
     pub group: String,
     pub comment: String,
-    /// With `_grantable` among them, where the description has the flag.
+    /// The right's parameters. They include `_grantable` if its description says `has_grantable`.
     pub parameters: Vec<Parameter>,
-    /// Itself, and all that granting it grants.
+    /// The rights that an allow of this right grants: itself, and every right that it implies.
     pub implies: RightSet,
-    /// Itself, and all that denying it denies.
+    /// The rights that a deny of this right denies: itself, and every right that implies it.
     pub implied_by: RightSet,
 }
 

@@ -114,7 +114,7 @@ impl Route {
         if segments.is_empty() { "/".into() } else { segments.iter().map(shape).collect() }
     }
 
-    /// How closely it names the host, higher being closer, or `None` if it is not for that host.
+    /// How specific the pattern is for this host, where a higher number is more specific. `None` if it does not match.
     pub(crate) fn host_rank(&self, host: &str) -> Option<usize> {
         let rank = |pattern: &String| match pattern.strip_prefix('*') {
             Some(suffix) => host.ends_with(suffix).then_some(suffix.len()),

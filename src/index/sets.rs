@@ -46,13 +46,13 @@ impl FromIterator<RightId> for RightSet {
     }
 }
 
-/// 64 roles of a bit set, and which word of it they are.
+/// One 64-bit word of a bit set of roles, with its position in the set.
 pub(crate) type Word = (u32, u64);
 
-/// The built-in roles, in the first word.
+/// The bits of the built-in roles, which are all in the first word.
 const BUILT_IN: u64 = (1 << super::people::BUILT_IN_ROLES.len()) - 1;
 
-/// A role with all that it includes: the words of a bit set that are not zero.
+/// A role and every role that it includes, as a sparse bit set: only the words that are not zero are stored.
 #[derive(Clone, Default)]
 pub(crate) struct RoleClosure(Box<[Word]>);
 
@@ -83,7 +83,7 @@ impl RoleClosure {
     }
 }
 
-/// Role ids folded into 128 bits. Sets whose signatures do not meet have no role in common.
+/// A 128-bit summary of a set of roles, like a Bloom filter. If two signatures share no bit, the sets share no role.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct RoleFilter([u64; 2]);
 
@@ -107,7 +107,7 @@ impl RoleFilter {
 /// The roles held in one check. It is reused, so that filling it allocates nothing.
 #[derive(Clone, Default)]
 pub(crate) struct RoleSet {
-    /// Empty when the policy has so few roles that the signature is the set.
+    /// Empty if the policy has at most 128 roles, since the signature then holds the set exactly.
     words: Vec<u64>,
     pub role_filter: RoleFilter,
 }

@@ -14,7 +14,7 @@ pub(crate) struct Undecided {
 }
 
 impl Undecided {
-    /// Says whether the decision was one of them.
+    /// Counts the decision if it is undecided, and says whether it was.
     fn note(&mut self, decision: &Decision<'_>) -> bool {
         let is_undecided = matches!(decision.verdict, Verdict::Undecided(_));
         if is_undecided {

@@ -52,7 +52,7 @@ pub(crate) fn list<'a, E>(
                 (_, true) => Answer::Allowed,
                 (_, false) => Answer::Refused,
             };
-            // A stated parent is right for some objects of a class and wrong for others.
+            // If the check names a parent, objects of one class can differ, since only some of them have that parent.
             if !evaluator.has_read_resource()
                 && check.resource.as_ref().is_some_and(|resource| resource.parent.is_empty())
             {

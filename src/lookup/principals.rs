@@ -67,7 +67,7 @@ pub(crate) fn users<'a>(
     names.into_iter().map(Member::User)
 }
 
-/// Each candidate takes the place of the id, or is added to the roles, of `base`.
+/// Starts from the principal `base`. Each user is tried in place of its id, and each role is tried beside its roles.
 pub(crate) fn list<'a, E>(
     (index, now): (&'a Snapshot, SystemTime),
     candidates: impl Iterator<Item = Member<'a>>,

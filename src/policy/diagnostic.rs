@@ -32,7 +32,7 @@ pub struct Location {
     pub column: u32,
     /// The text that is underlined.
     pub text: String,
-    /// What this place has to do with the problem.
+    /// A few words on how this location relates to the problem.
     #[serde(skip_serializing_if = "String::is_empty")]
     pub label: String,
     #[serde(skip)]

@@ -48,7 +48,7 @@ fn document<'a>(root: Node<'a>, report: &mut Report) -> Option<Document<'a>> {
     if has_known_version(root, report) { Document::read(root, report) } else { None }
 }
 
-/// Checked before anything else, since the keys of a later format would only add noise to this one message.
+/// The version is checked first. In a file of a later format, errors about unknown keys would hide the real cause.
 pub(crate) fn has_known_version(root: Node<'_>, report: &mut Report) -> bool {
     let Some(version) = root
         .get("version")

@@ -132,7 +132,7 @@ impl<'a, T: Read<'a>> Read<'a> for Option<T> {
     }
 }
 
-/// A value with the node it was read from, for types that keep none.
+/// A value together with its node, so that a message can point at a plain value such as a boolean.
 #[derive(Clone, Copy)]
 pub(crate) struct At<'a, T>(pub Node<'a>, pub T);
 

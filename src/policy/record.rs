@@ -9,7 +9,7 @@ use crate::text::{Quoted, listed};
 
 /// A map with fixed keys. Declared with [`record!`].
 pub(crate) trait Record<'a>: Sized {
-    /// What messages call it.
+    /// The name of this kind of map in error messages, such as "an entry".
     const WHAT: &'static str;
     const REQUIRED: &'static [&'static str];
     fn blank(node: Node<'a>) -> Self;
@@ -35,7 +35,7 @@ pub(crate) fn read_record<'a, R: Record<'a>>(node: Node<'a>, report: &mut Report
         let keys = format!("its keys are {}", listed(R::keys()));
         report.error(node, format!("expected {} as a map, found {}", R::WHAT, node.describe())).hint(keys);
         report.mark_faulty(node);
-        // The name still counts as defined, which spares an error at each reference.
+        // An empty record keeps the name defined. Otherwise every reference to it would be an error too.
         return R::REQUIRED.is_empty().then(|| R::blank(node));
     }
     let mut record = R::blank(node);

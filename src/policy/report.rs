@@ -79,7 +79,7 @@ impl Report {
         self.faulty.insert(map.id());
     }
 
-    /// Reports that a map lacks a key, unless a fault in it has been reported and is probably about that key.
+    /// Reports a missing key. It stays silent if the map already has an error, which is usually that same key misspelt.
     pub(crate) fn lacks(&mut self, map: Node<'_>, message: impl Into<String>) -> Reported<'_> {
         if self.faulty.contains(&map.id()) { Reported(None) } else { self.error(map, message) }
     }
@@ -128,7 +128,7 @@ impl Report {
         Reported(self.diagnostics.last_mut())
     }
 
-    /// Call only after reporting the error that made it so.
+    /// Notes that some definitions could not be read. Call it only after reporting why.
     pub(crate) fn mark_incomplete(&mut self) {
         self.incomplete = true;
     }
@@ -142,7 +142,7 @@ impl Report {
         let key =
             |d: &Diagnostic| (d.location.file.clone(), d.location.line, d.location.column, d.message.clone());
         self.diagnostics.sort_by_cached_key(key);
-        // A mistake under an anchor is met once for each alias.
+        // A mistake inside an anchored value is found again at each alias, so duplicates are removed.
         self.diagnostics.dedup_by_key(|diagnostic| key(diagnostic));
         match self.errors {
             0 => Ok(self.diagnostics),

@@ -32,7 +32,7 @@ pub(crate) fn revision(files: &[SourceFile]) -> String {
     hex(hash.finalize().split_at(16).0)
 }
 
-/// Why bytes are not text, with as much of them as can be shown.
+/// Why a file could not be decoded. It keeps the readable text, so that the message can show the place.
 pub(crate) struct Undecodable {
     pub shown: String,
     pub offset: usize,

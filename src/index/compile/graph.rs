@@ -6,7 +6,7 @@ use crate::policy::syntax::Node;
 use crate::text::Quoted;
 
 pub(super) struct Order<I> {
-    /// Each after all that it refers to, but for references that close a cycle.
+    /// The ids, each placed after everything that it refers to. A reference that closes a cycle is ignored.
     pub ids: Vec<I>,
     /// Cycles that share no member, each starting at its least id.
     pub cycles: Vec<Vec<I>>,
@@ -56,7 +56,7 @@ pub(super) fn order<'e, I: Id + 'e>(count: usize, edges: impl Fn(I) -> &'e [I]) 
 }
 
 impl<I: Id> Order<I> {
-    /// Says whether there was none. `definition` gives the name of each member where it is defined.
+    /// Reports each cycle, and returns true if there was none. `definition` gives the name that defines an id.
     pub(super) fn report_cycles<'a>(
         &self,
         what: &str,

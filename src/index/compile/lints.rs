@@ -75,7 +75,7 @@ impl Compiler<'_> {
         self.warn_of_unused_roles();
     }
 
-    /// For names that need no declaration, where a slip would pass as a name that nothing ever matches.
+    /// Warns of near misses among names that need no declaration, where a typo would otherwise just never match.
     pub(super) fn warn_of_odd_name(&mut self, name: Name<'_>) {
         let text = name.as_str();
         let hint = if text == "*" {

@@ -97,7 +97,7 @@ impl<'a> Compiler<'a> {
         self.objects();
         self.rules();
         self.routes();
-        // With errors the index has holes, which would look like more mistakes.
+        // After an error the index is incomplete, and the lints would warn about what is merely missing.
         if self.report.error_count() == 0 {
             self.lints();
         }

@@ -29,7 +29,7 @@ impl<'a> Compiler<'a> {
         if order.len() < defined.len() {
             let found = graph::order(defined.len(), |object| parents[object].as_slice());
             found.report_cycles("parents", &mut self.report, |object| Some(defined[object].0.0));
-            // Opening the cycles lets the objects in them be checked for other mistakes.
+            // Each cycle is cut after it is reported, so that its objects can still be checked for other mistakes.
             found.cycles.iter().flatten().for_each(|object| parents[*object] = None);
             order = depth_first(&parents, &names);
         }
@@ -60,7 +60,7 @@ impl<'a> Compiler<'a> {
         parent
     }
 
-    /// Its parent has been added already.
+    /// Adds an object, whose parent must have been added already.
     fn add_object(
         &mut self,
         name: Name<'a>,

@@ -13,7 +13,8 @@ use crate::policy::read::{Name, Text};
 use crate::policy::syntax::Node;
 use crate::text::Quoted;
 
-/// Where a description comes from. easydb's recur across realms and are merged; ours may not recur.
+/// Where a right's description comes from. easydb repeats rights across realms, and those are merged. In our format a
+/// repeat is an error.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Origin {
     Own,

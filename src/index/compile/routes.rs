@@ -240,7 +240,7 @@ fn hidden_methods(routes: &Routes) -> BTreeMap<RouteId, (RouteId, String)> {
     hidden
 }
 
-/// The error is a hint.
+/// On failure, gives the hint to show with the error.
 fn parse_path(path: &str) -> Result<Vec<Segment>, &'static str> {
     let rest = path.strip_prefix('/').ok_or("start it with `/`")?;
     let (mut segments, mut names) = (Vec::new(), BTreeSet::new());

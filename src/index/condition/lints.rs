@@ -13,12 +13,11 @@ use cel::{Context, ExecutionError, IdedExpr, Value};
 use super::instrument::{namespace_of, word_span};
 use super::library::LIBRARY;
 use super::operators::{OPTIONAL_COMPARED, as_double, rewrite};
+use super::samples::{Samples, a_time, distinct_types, empty_map, is_type_error, may_be_equal, try_all};
 use super::syntax::{self, Selection};
 use super::{Problem, VARIABLES, meter};
 use crate::text::Quoted;
 
-/// More combinations of operands than this are not tried.
-const COMBINATIONS: usize = 400;
 /// The result of these depends on their operands' contents, and not only on their types.
 const UNTYPED: [&str; 9] =
     [op::INDEX, "dyn", "value", "orValue", "sum", "min", "max", "math.@max", "math.@min"];
@@ -42,129 +41,6 @@ pub(super) fn lint(program: &IdedExpr, source: &str) -> Lints {
     let result = linter.node(program, Some(true));
     linter.needs_boolean(&result);
     linter.lints
-}
-
-/// What a node may evaluate to. With no values, it may be anything.
-#[derive(Clone, Default)]
-struct Samples {
-    values: Vec<Arc<dyn Val>>,
-    is_constant: bool,
-    /// The name of the attribute or `env` value that it is, if it is one.
-    data: Option<String>,
-}
-
-impl Samples {
-    fn of(values: impl IntoIterator<Item = Value>) -> Self {
-        let values = values.into_iter().filter_map(|value| Box::<dyn Val>::try_from(value).ok());
-        Self { values: values.map(Arc::from).collect(), ..Self::default() }
-    }
-
-    /// Attributes and `env` are JSON, so they are never times or durations.
-    fn data(name: String) -> Self {
-        let values = [
-            "1".into(),
-            1.into(),
-            1.5.into(),
-            true.into(),
-            Value::Null,
-            Vec::<Value>::new().into(),
-            empty_map(),
-        ];
-        Self { data: Some(name), ..Self::of(values) }
-    }
-
-    fn optional(data: Option<String>) -> Self {
-        Self { values: vec![Arc::new(CelOptional::none())], data, is_constant: false }
-    }
-
-    fn may_be(&self, kind: Kind) -> bool {
-        self.values.is_empty() || self.values.iter().any(|value| value.get_type().kind() == kind)
-    }
-
-    fn is_optional(&self) -> bool {
-        self.values.iter().any(|value| value.downcast_ref::<CelOptional<'_>>().is_some())
-    }
-
-    /// What an item of this list may be.
-    fn items(&self) -> Self {
-        if let Some(name) = &self.data {
-            return Self::data(format!("{name}[0]"));
-        }
-        let list = self
-            .values
-            .first()
-            .filter(|_| self.values.len() == 1)
-            .and_then(|list| list.downcast_ref::<CelList<'_>>());
-        Self {
-            values: distinct_types(
-                list.into_iter().flat_map(|list| list.iter()).map(|item| item.clone_as_boxed()),
-            ),
-            ..Self::default()
-        }
-    }
-
-    fn described(&self) -> String {
-        match self.values.as_slice() {
-            _ if self.is_optional() => "an optional".into(),
-            [only] => only.get_type().name().trim_start_matches("google.protobuf.").to_lowercase(),
-            _ => "data".into(),
-        }
-    }
-}
-
-fn empty_map() -> Value {
-    std::collections::HashMap::<String, Value>::new().into()
-}
-
-fn a_time() -> Value {
-    Value::Timestamp(chrono::DateTime::UNIX_EPOCH.fixed_offset())
-}
-
-fn distinct_types(values: impl Iterator<Item = Box<dyn Val>>) -> Vec<Arc<dyn Val>> {
-    let mut kept = Vec::<Arc<dyn Val>>::new();
-    for value in values {
-        if kept.iter().all(|known| known.get_type() != value.get_type()) {
-            kept.push(value.into());
-        }
-    }
-    kept
-}
-
-fn may_be_equal(left: &Samples, right: &Samples) -> bool {
-    let are_alike =
-        |a: &dyn Val, b: &dyn Val| a.get_type() == b.get_type() || as_double(a).and(as_double(b)).is_some();
-    left.values.is_empty()
-        || right.values.is_empty()
-        || left.values.iter().any(|a| right.values.iter().any(|b| are_alike(a.as_ref(), b.as_ref())))
-}
-
-fn is_type_error(error: &ExecutionError) -> bool {
-    matches!(
-        error,
-        ExecutionError::NoSuchOverload(_)
-            | ExecutionError::UndeclaredReference(_)
-            | ExecutionError::UnexpectedType { .. }
-            | ExecutionError::UnsupportedBinaryOperator(..)
-            | ExecutionError::ValuesNotComparable(..)
-    )
-}
-
-/// Evaluates `call`, whose operands are the variables `@0`, `@1` and so on, with every combination of their samples.
-fn try_all(call: &IdedExpr, operands: &[Samples]) -> Vec<Result<Box<dyn Val>, ExecutionError>> {
-    let count = operands.iter().fold(1, |count: usize, operand| count.saturating_mul(operand.values.len()));
-    let each = (0..count).take_while(|_| count <= COMBINATIONS).map(|mut combination| {
-        let mut scope = Context::with_env(Arc::clone(&LIBRARY));
-        for (at, Samples { values, .. }) in operands.iter().enumerate() {
-            values
-                .get(combination % values.len())
-                .into_iter()
-                .for_each(|value| scope.add_variable_as_val(format!("@{at}"), value.clone_as_boxed()));
-            combination /= values.len();
-        }
-        meter::start(u64::MAX);
-        Value::resolve_val(call, &scope).map(|value| value.into_owned())
-    });
-    each.collect()
 }
 
 struct Linter<'s> {

@@ -1,4 +1,4 @@
-//! Counts the work of one evaluation. CEL has no loops without end, but nested ones multiply and `+` doubles.
+//! Limits the work of one evaluation. Every CEL loop ends, but nested loops and repeated `+` can still grow very fast.
 //!
 //! Most operations take time linear in their operands, so the meter charges for each value that is read or made, and
 //! for each turn of a loop. The few functions that can take longer pay before they run.

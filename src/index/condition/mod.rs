@@ -11,6 +11,7 @@ mod meter;
 mod network;
 mod operators;
 mod pattern;
+mod samples;
 pub(crate) mod syntax;
 mod watch;
 
@@ -65,7 +66,7 @@ pub(crate) struct Condition {
     pub compared_names: Vec<(String, String)>,
     pub loose_comparisons: Vec<LooseComparison>,
     pub warnings: Vec<Problem>,
-    /// Each variable whose attributes it reads, and the key unless it may be any.
+    /// The attributes that the condition reads, each as its variable and key. There is no key if it may read any.
     attributes: BTreeSet<(&'static str, Option<String>)>,
 }
 
@@ -248,7 +249,7 @@ impl Condition {
             stacker::maybe_grow(self.stack_bytes, 2 * self.stack_bytes, || scope.resolve(&self.program))
         });
         match catch_unwind(run) {
-            // `||` and `&&` can absorb the meter's error, so the meter has the last word.
+            // `||` and `&&` can swallow an error, so the budget is checked again after the evaluation.
             _ if !spend(0) => {
                 Err(format!("it is over the limit of {} steps", grouped(limits::CONDITION_STEPS)))
             }

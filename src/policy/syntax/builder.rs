@@ -7,18 +7,19 @@ use super::{Kind, Slot, Slots, SyntaxError};
 use crate::limits;
 use crate::text::grouped;
 
-/// Room reserved from the size of the text saves copying, and costs nothing while it is unused.
+/// For reserving the tree's memory from the file's size. That avoids copying as it grows, and unused pages cost
+/// nothing.
 const USUAL_VALUE_BYTES: usize = 8;
 const MOST_RESERVED_SLOTS: usize = 1 << 20;
 
-/// What the files of one policy have used so far.
+/// How much of the limits on size the files of one policy have used so far.
 #[derive(Default)]
 pub(crate) struct Budget {
     written: u64,
     aliased: u64,
 }
 
-/// A finished value that aliases may name. Aliases are counted, never copied, so a bomb costs nothing.
+/// A value with a YAML anchor. Aliases to it are counted and never copied, so nested aliases cannot exhaust memory.
 #[derive(Clone, Copy)]
 struct Anchored {
     slot: u32,
@@ -40,7 +41,7 @@ pub(super) struct Builder<'a> {
     values: Slots,
     open: Vec<Open>,
     anchors: HashMap<usize, Anchored>,
-    /// Values so far with aliases expanded, a long scalar counting as many.
+    /// The number of values so far, as if aliases were expanded. A long scalar counts as several values.
     weight: u64,
 }
 

@@ -138,7 +138,8 @@ impl Tree {
                     }
                 }
             }
-            // Stable, so that the first of two stays first. Lengths settle most comparisons.
+            // A stable sort keeps duplicates in the file's order. Comparing lengths first is faster than comparing
+            // text.
             keys.sort_by(|a, b| (a.0.len(), a.0).cmp(&(b.0.len(), b.0)));
             for pair in keys.windows(2) {
                 if let [(first_text, first), (text, again)] = pair

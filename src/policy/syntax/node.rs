@@ -56,7 +56,7 @@ impl<'a> Node<'a> {
         self.slot().kind == Kind::Null || matches!(self.plain(), Some("" | "~" | "null" | "Null" | "NULL"))
     }
 
-    /// A key with nothing after it, which may be a slip where a written `null` is not.
+    /// Whether a YAML key has nothing after it. That is often a mistake, unlike an explicit `null`.
     pub(crate) fn is_omitted(self) -> bool {
         self.plain() == Some("")
     }
@@ -84,7 +84,7 @@ impl<'a> Node<'a> {
         if self.slot().kind == Kind::Plain { self.text() } else { None }
     }
 
-    /// The value where only a boolean can be meant.
+    /// Reads the value of a field that takes only a boolean.
     pub(crate) fn boolean(self) -> Option<bool> {
         let text = self.text()?;
         let is_any = |words: [&str; 3]| words.iter().any(|word| word.eq_ignore_ascii_case(text));
@@ -99,7 +99,7 @@ impl<'a> Node<'a> {
         single.into_iter().chain(self.children().take_while(move |_| single.is_none()))
     }
 
-    /// A map's keys and values, followed by those it merges and does not override.
+    /// A map's own keys and values, followed by those that it takes from other maps through `<<`.
     pub(crate) fn entries(self) -> impl Iterator<Item = (Self, Self)> {
         let merges = self.slot().kind == Kind::MergingMap;
         let merged = if merges { self.merged_entries() } else { Vec::new() };
@@ -125,7 +125,7 @@ impl<'a> Node<'a> {
         self.entries().find(|(key, _)| key.text() == Some(wanted)).map(|(_, value)| value)
     }
 
-    /// The value where any type may be meant. Only what JSON would take for a number becomes one.
+    /// Reads a value that may have any type. A scalar becomes a number only if it is one in JSON, so `007` stays text.
     pub(crate) fn to_json(self) -> Value {
         if self.is_null() {
             return Value::Null;
@@ -152,7 +152,7 @@ impl<'a> Node<'a> {
         }
     }
 
-    /// Tells it from every other node of the policy.
+    /// An id that no other node of the policy has.
     pub(crate) fn id(self) -> (u32, u32) {
         (self.tree.file, self.index)
     }
@@ -187,14 +187,14 @@ fn is_merge(key: Node<'_>, value: Node<'_>) -> bool {
 fn parse_number(text: &str) -> Option<Value> {
     let parsed: Number = text.parse().ok()?;
     match parsed.as_f64() {
-        // Digits past 64 bits are an id, and rounding would make two ids one.
+        // A whole number too large for 64 bits stays text. It is probably an id, and rounding could make two ids equal.
         Some(_) if parsed.is_f64() && text.bytes().all(|byte| byte.is_ascii_digit()) => None,
         Some(float) if parsed.is_f64() => Some(number(float)),
         _ => Some(parsed.into()),
     }
 }
 
-/// From here on, a double does not hold every whole number.
+/// 2^53, the first size at which a double cannot hold every whole number.
 pub(crate) const FIRST_INEXACT: f64 = (1u64 << 53) as f64;
 
 /// A whole number is an integer however it arrived, since protobuf's `Struct` has only doubles.
@@ -202,6 +202,6 @@ pub(crate) fn number(float: f64) -> Value {
     if float.fract() == 0.0 && float.abs() < FIRST_INEXACT {
         return (float as i64).into();
     }
-    // Not null, which would read as absent.
+    // Infinity and NaN must not become null, since null means that a value is absent.
     Number::from_f64(float).map_or_else(|| float.to_string().into(), Value::Number)
 }
