@@ -184,7 +184,7 @@ impl<'a> Inquiry<'_, 'a> {
                     return real.map(|real| (real, true));
                 }
                 let answers = comparison.ask(&question);
-                answers.allows_only(side).then(|| (question, !scenario.conditions.is_empty()))
+                answers.allows_only(side).then_some((question, !scenario.conditions.is_empty()))
             },
         );
         let Some((question, conditional)) = flipped else { return false };

@@ -165,7 +165,7 @@ words! {
 
 record! {
     /// Allows or denies rights to a role, or to one user.
-    struct Entry("an ACL entry") {
+    struct Entry("an ACL entry", one_of ["role", "user"]) {
         /// A role of the policy, or a built-in one such as system:owner.
         role = "role": Option<Name<'a>> => BlankIsError & ListHint("write an entry for each role"),
         /// One user's id, in place of `role`. It needs the setting `user_entries`.

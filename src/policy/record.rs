@@ -12,6 +12,8 @@ pub(crate) trait Record<'a>: Sized {
     /// The name of this kind of map in error messages, such as "an entry".
     const WHAT: &'static str;
     const REQUIRED: &'static [&'static str];
+    /// Keys of which the schema asks for at least one. The code that uses the record reports their absence itself.
+    const ONE_OF: &'static [&'static str];
     fn blank(node: Node<'a>) -> Self;
     fn keys() -> Vec<&'static str>;
     /// Reads one field, and says whether the key is known.
@@ -107,6 +109,12 @@ pub(crate) fn record_schema<'a, R: Record<'a>>(description: &str, generator: &mu
         "required": R::REQUIRED,
         "additionalProperties": false,
     });
+    if !R::ONE_OF.is_empty() {
+        schema.insert(
+            "anyOf".into(),
+            R::ONE_OF.iter().map(|key| serde_json::json!({"required": [key]})).collect(),
+        );
+    }
     if R::WHAT.ends_with(" file") {
         schema.insert("patternProperties".into(), serde_json::json!({ "^(x-|\\$schema$)": {} }));
     }
@@ -121,7 +129,7 @@ pub(crate) fn record_schema<'a, R: Record<'a>>(description: &str, generator: &mu
 macro_rules! record {
     (
         $(#[doc = $doc:literal])+
-        struct $name:ident($what:literal $(, requires $($required:literal),+)?) {
+        struct $name:ident($what:literal $(, one_of [$($one_of:literal),+])? $(, requires $($required:literal),+)?) {
             $($(#[doc = $field_doc:literal])+ $field:ident = $($key:literal)|+ : $type:ty $(=> $($guard:ident $(($hint:literal))?)&+)?,)*
             $(..$inner:ident: $inner_type:ty,)?
         }
@@ -143,6 +151,7 @@ macro_rules! record {
             impl<'a> Record<'a> for $name<'a> {
                 const WHAT: &'static str = $what;
                 const REQUIRED: &'static [&'static str] = &[$($($required),+)?];
+                const ONE_OF: &'static [&'static str] = &[$($($one_of),+)?];
 
                 fn blank(node: Node<'a>) -> Self {
                     Self { node, $($field: Default::default(),)* $($inner: Record::blank(node),)? }

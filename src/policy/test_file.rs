@@ -24,7 +24,7 @@ words! {
 
 record! {
     /// A check with its query inlined and the expected decision, or a list with the expected names.
-    struct Test("a test") {
+    struct Test("a test", one_of ["expect", "objects", "who", "access"]) {
         /// Shown in reports, and matched by `--filter`.
         name = "name": Option<Text<'a>>,
         /// Who is asking. Anonymous by default.

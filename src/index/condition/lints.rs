@@ -6,16 +6,15 @@
 use std::sync::Arc;
 
 use cel::common::ast::{CallExpr, ComprehensionExpr, Expr, operators as op};
-use cel::common::types::{CelDuration, CelList, CelOptional, Kind};
+use cel::common::types::{CelDuration, CelList, Kind};
 use cel::common::value::Val;
-use cel::{Context, ExecutionError, IdedExpr, Value};
+use cel::{ExecutionError, IdedExpr};
 
 use super::instrument::{namespace_of, word_span};
-use super::library::LIBRARY;
 use super::operators::{OPTIONAL_COMPARED, as_double, rewrite};
 use super::samples::{Samples, a_time, distinct_types, empty_map, is_type_error, may_be_equal, try_all};
 use super::syntax::{self, Selection};
-use super::{Problem, VARIABLES, meter};
+use super::{Problem, VARIABLES};
 use crate::text::Quoted;
 
 /// The result of these depends on their operands' contents, and not only on their types.

@@ -55,15 +55,14 @@ pub(super) fn declare(library: &mut Env) -> Declared {
 pub(super) fn rewrite(node: &mut IdedExpr, has_optionals: bool) {
     let Expr::Call(call) = &mut node.expr else { return };
     let name = call.func_name.clone();
+    // The interpreter appends in place where it sees `accumulator + [item]`, so that is left alone.
+    let has_list = call.args.iter().any(|operand| matches!(operand.expr, Expr::List(_)));
     let mut all_operands =
         || Vec::from_iter(call.target.take().map(|target| *target).into_iter().chain(call.args.drain(..)));
     match name.as_str() {
-        op::ADD | op::SUBSTRACT | op::MULTIPLY | op::DIVIDE | op::MODULO => {
-            // The interpreter appends in place where it sees `accumulator + [item]`.
-            if !call.args.iter().any(|operand| matches!(operand.expr, Expr::List(_))) {
-                call.func_name = ARITHMETIC.into();
-                call.args.insert(0, syntax::text(&name));
-            }
+        op::ADD | op::SUBSTRACT | op::MULTIPLY | op::DIVIDE | op::MODULO if !has_list => {
+            call.func_name = ARITHMETIC.into();
+            call.args.insert(0, syntax::text(&name));
         }
         op::EQUALS if has_optionals => call.func_name = EQUALS.into(),
         op::NOT_EQUALS if has_optionals => {

@@ -2,8 +2,8 @@
 
 pub mod bundle;
 mod client;
-pub mod gateway;
 mod database;
+pub mod gateway;
 mod question;
 mod server;
 
