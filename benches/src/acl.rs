@@ -101,4 +101,19 @@ impl Acl {
         policy["objects"] = objects.collect();
         policy
     }
+
+    /// The policy with an owner and two attributes on each object, and an ACL of its own on every third.
+    pub fn detailed_policy(&self) -> Value {
+        let (mut policy, mut random) = (self.policy(), seeded(7));
+        for number in 0..self.objects {
+            let written = &mut policy["objects"][object(number)];
+            written["owners"] = json!([user(random.random_range(0..self.users.len()))]);
+            written["attributes"] = json!({"status": if number % 4 == 0 { "draft" } else { "final" }, "size": random.random_range(0..100_000)});
+            if number % 3 == 0 {
+                written["acl"] =
+                    json!([{"role": role(random.random_range(0..self.roles)), "allow": ["read", "write"]}]);
+            }
+        }
+        policy
+    }
 }

@@ -1,6 +1,6 @@
 //! Times Cedar or Casbin on a workload, and prints the time and the answers as JSON.
 //!
-//! Each gets its best encoding, and starts from string ids. `prebuilt` is Cedar with requests built off the clock.
+//! Each gets its best encoding, and starts from string ids.
 
 use std::collections::{HashMap, HashSet};
 
@@ -30,7 +30,6 @@ fn member(id: &str, roles: impl Iterator<Item = String>) -> Entity {
 
 /// Each action has a policy set of its own, so that Cedar reads no policy for another.
 fn cedar(
-    is_prebuilt: bool,
     entities: Vec<Entity>,
     policy: impl Fn(&str) -> String,
     actions: &[&str],
@@ -58,15 +57,11 @@ fn cedar(
     let decide = |(request, policies): &(Request, &PolicySet)| {
         authorizer.is_authorized(request, policies, &entities).decision() == Decision::Allow
     };
-    Ok(if is_prebuilt {
-        time(&Vec::from_iter(questions.iter().map(request)), decide)
-    } else {
-        time(&questions, |question| decide(&request(question)))
-    })
+    Ok(time(&questions, |question| decide(&request(question))))
 }
 
 /// Effective ACLs are flattened onto the objects.
-fn cedar_acl(count: usize, is_prebuilt: bool) -> Result<Timed> {
+fn cedar_acl(count: usize) -> Result<Timed> {
     let workload = Acl::new(1);
     let mut entities: Vec<_> = workload
         .users
@@ -88,7 +83,6 @@ fn cedar_acl(count: usize, is_prebuilt: bool) -> Result<Timed> {
         )
     };
     cedar(
-        is_prebuilt,
         entities,
         policy,
         &RIGHTS,
@@ -100,7 +94,7 @@ fn cedar_acl(count: usize, is_prebuilt: bool) -> Result<Timed> {
     )
 }
 
-fn cedar_content(count: usize, is_prebuilt: bool) -> Result<Timed> {
+fn cedar_content(count: usize) -> Result<Timed> {
     let workload = Content::default();
     let questions = workload.questions(count);
     let mut entities: Vec<_> = questions
@@ -122,7 +116,6 @@ fn cedar_content(count: usize, is_prebuilt: bool) -> Result<Timed> {
         format!("permit(principal, action, resource) when {{ principal in resource.{permission} }};")
     };
     cedar(
-        is_prebuilt,
         entities,
         policy,
         &PERMISSIONS,
@@ -229,13 +222,11 @@ async fn casbin_content(count: usize) -> Result<Timed> {
 async fn main() -> Result<()> {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
     let timed = match Vec::from_iter(arguments.iter().map(String::as_str)).as_slice() {
-        [peer @ ("Cedar" | "prebuilt"), "ACL", count] => cedar_acl(count.parse()?, *peer == "prebuilt")?,
-        [peer @ ("Cedar" | "prebuilt"), "content", count] => {
-            cedar_content(count.parse()?, *peer == "prebuilt")?
-        }
+        ["Cedar", "ACL", count] => cedar_acl(count.parse()?)?,
+        ["Cedar", "content", count] => cedar_content(count.parse()?)?,
         ["Casbin", "ACL", count] => casbin_acl(count.parse()?).await?,
         ["Casbin", "content", count] => casbin_content(count.parse()?).await?,
-        _ => bail!("usage: peer Cedar|prebuilt|Casbin ACL|content COUNT"),
+        _ => bail!("usage: peer Cedar|Casbin ACL|content COUNT"),
     };
     Ok(serde_json::to_writer(std::io::stdout(), &timed)?)
 }

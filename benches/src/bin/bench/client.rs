@@ -2,8 +2,11 @@
 
 use anyhow::Result;
 use prost::Message;
-use rightsd::proto::{CheckItem, CheckRequest, Principal, Query, Resource, query::Kind};
-use rightsd_bench::{acl, content};
+use rand::Rng;
+use rightsd::proto::{
+    Ancestor, BroughtEntry, CheckItem, CheckRequest, Principal, Query, Resource, query::Kind,
+};
+use rightsd_bench::{acl, content, role, seeded};
 use tonic::transport::{Channel, Endpoint};
 
 use crate::servers::Server;
@@ -77,4 +80,31 @@ pub fn content_request(questions: &[content::Question]) -> CheckRequest {
     };
     let principal = Principal { id: acl::user(0), roles: questions[0].roles.clone(), ..Default::default() };
     CheckRequest { principal: Some(principal), checks: questions.iter().enumerate().map(item).collect() }
+}
+
+/// Documents that the caller describes, each with three ancestors of five entries. A tenth of the entries deny.
+pub fn brought_request(count: usize) -> CheckRequest {
+    let mut random = seeded(6);
+    let mut entry = |_| {
+        let rights = vec![acl::RIGHTS[random.random_range(0..2)].to_owned()];
+        let (allow, deny) = if random.random_bool(0.1) { (Vec::new(), rights) } else { (rights, Vec::new()) };
+        let (role, user) = if random.random_bool(0.5) {
+            (role(random.random_range(0..100)), String::new())
+        } else {
+            (String::new(), acl::user(random.random_range(0..20)))
+        };
+        BroughtEntry { role, user, allow, deny, ..Default::default() }
+    };
+    let item = |number: usize| {
+        let ancestor = |depth| Ancestor {
+            id: format!("folder-{number}-{depth}"),
+            acl: (0..5).map(&mut entry).collect(),
+            ..Default::default()
+        };
+        let ancestors = (0..3).map(ancestor).collect();
+        let resource =
+            Resource { id: number.to_string(), r#type: "document".into(), ancestors, ..Default::default() };
+        CheckItem { query: rights("read"), resource: Some(resource), ..Default::default() }
+    };
+    CheckRequest { principal: user(0), checks: (0..count).map(item).collect() }
 }

@@ -9,7 +9,7 @@ use anyhow::{Result, ensure};
 use rightsd_bench::acl::{self, Acl};
 use serde_json::{Value, json};
 
-use crate::report::{Report, Samples, Target, alternate, duration};
+use crate::report::{Report, Samples, alternate, duration};
 use crate::servers::{PolicyDirectory, Server, free_port, tool};
 
 fn address(port: u16) -> Value {
@@ -86,18 +86,10 @@ pub fn added_latency(report: &mut Report) -> Result<()> {
         acl::user(asked.user)
     );
     let [without, with] = alternate(|side, _| round_trip(ports[side], &request))?;
-    let medians = format!(
-        "{} with, {} without: {} added",
-        duration(with.median()),
-        duration(without.median()),
-        duration(with.median() - without.median())
-    );
-    report.row(
+    report.compare(
         "One request at a time, answered by Envoy itself",
-        &medians,
-        with.over(&without),
-        "× without",
-        Target::None,
+        [("with rightsd", &with), ("without", &without)],
+        duration,
     );
     Ok(())
 }

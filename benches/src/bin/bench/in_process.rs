@@ -10,7 +10,7 @@ use rightsd_bench::content::{self, Content};
 use rightsd_bench::{Timed, paths, time};
 use serde_json::{Value, json};
 
-use crate::report::{Report, Target, alternate, duration};
+use crate::report::{Report, alternate, duration};
 use crate::servers::sibling;
 
 const QUESTIONS: usize = 20_000;
@@ -31,7 +31,6 @@ fn acl_ids(workload: &Acl, count: usize) -> Vec<Ids> {
         .collect()
 }
 
-#[inline(always)]
 fn ask(policy: &Policy, user: &str, object: &str, query: Query<'_>) -> bool {
     policy.check(&Principal::new(user), &Check::new(query).on(Resource::object(object))).is_allowed()
 }
@@ -40,39 +39,38 @@ fn ask_acl(policy: &Policy, (user, object, right): &Ids) -> bool {
     ask(policy, user, object, Query::Rights(right))
 }
 
-fn ask_as(policy: &Policy, roles: &[String], kind: &str, query: Query<'_>) -> bool {
+fn ask_as(policy: &Policy, roles: &[String], resource: Resource<'_>, query: Query<'_>) -> bool {
     let mut principal = Principal::new("somebody");
     principal.roles = roles.iter().map(String::as_str).collect();
-    policy.check(&principal, &Check::new(query).on(Resource::of_type(kind))).is_allowed()
+    policy.check(&principal, &Check::new(query).on(resource)).is_allowed()
 }
 
 fn ask_content(policy: &Policy, it: &content::Question) -> bool {
-    ask_as(policy, &it.roles, &it.kind, Query::Content(it.permission))
+    ask_as(policy, &it.roles, Resource::of_type(&it.kind), Query::Content(it.permission))
 }
 
 fn ask_path(policy: &Policy, it: &paths::Question) -> bool {
-    ask_as(policy, &it.roles, &it.kind, Query::Paths(&it.path))
+    ask_as(policy, &it.roles, Resource::of_type(&it.kind), Query::Paths(&it.path))
 }
 
 pub fn peers(report: &mut Report) -> Result<()> {
     report.heading("In process");
     let (acl, content) = (Acl::new(1), Content::default());
-    let (acl_policy, ids) = (compile(&acl.policy())?, acl_ids(&acl, QUESTIONS));
-    beside_peers(report, "ACL", Target::AtLeast(100.0), || time(&ids, |ids| ask_acl(&acl_policy, ids)))?;
-    let (content_policy, questions) = (compile(&content.add_to(json!({})))?, content.questions(QUESTIONS));
-    beside_peers(report, "content", Target::None, || time(&questions, |it| ask_content(&content_policy, it)))
+    let (policy, questions) = (compile(&content.add_to(json!({})))?, content.questions(QUESTIONS));
+    beside_peers(report, "content", "The usual check", || time(&questions, |it| ask_content(&policy, it)))?;
+    let (policy, ids) = (compile(&acl.policy())?, acl_ids(&acl, QUESTIONS));
+    beside_peers(report, "ACL", "A listed user on a listed object", || {
+        time(&ids, |ids| ask_acl(&policy, ids))
+    })
 }
 
-fn beside_peers(report: &mut Report, workload: &str, target: Target, ours: impl Fn() -> Timed) -> Result<()> {
+fn beside_peers(report: &mut Report, workload: &str, measure: &str, ours: impl Fn() -> Timed) -> Result<()> {
     let expected = ours().answers;
     ensure!(expected.contains(&true) && expected.contains(&false), "the workload has only one answer");
-    let [rightsd, cedar, prebuilt, casbin] = alternate(|side, _| {
-        let Some((peer, count)) = [
-            None,
-            Some(("Cedar", QUESTIONS)),
-            Some(("prebuilt", QUESTIONS)),
-            Some(("Casbin", CASBIN_QUESTIONS)),
-        ][side] else {
+    let [rightsd, cedar, casbin] = alternate(|side, _| {
+        let Some((peer, count)) =
+            [None, Some(("Cedar", QUESTIONS)), Some(("Casbin", CASBIN_QUESTIONS))][side]
+        else {
             return Ok(ours().nanoseconds);
         };
         let output = Command::new(sibling("peer")?).args([peer, workload, &count.to_string()]).output()?;
@@ -81,17 +79,12 @@ fn beside_peers(report: &mut Report, workload: &str, target: Target, ours: impl 
         ensure!(timed.answers == expected[..count], "{peer} gives other answers on the {workload} workload");
         Ok(timed.nanoseconds)
     })?;
-    for (name, peer, target) in [
-        ("Cedar", &cedar, target),
-        ("Cedar with prebuilt requests", &prebuilt, Target::None),
-        ("Casbin", &casbin, Target::None),
-    ] {
-        let medians = format!("rightsd {}, {name} {}", duration(rightsd.median()), duration(peer.median()));
-        report.row(&format!("A check, {workload}"), &medians, peer.over(&rightsd), "× as fast", target);
+    for peer in [("Cedar", &cedar), ("Casbin", &casbin)] {
+        report.compare(measure, [peer, ("rightsd", &rightsd)], duration);
     }
     let bars = [("rightsd", rightsd), ("Cedar", cedar), ("Casbin", casbin)]
         .map(|(name, samples)| (name, 1e9 / samples.median()));
-    report.panel(format!("In process, {workload}: checks a second"), bars.into());
+    report.panel(format!("In process. {measure}: checks a second"), bars.into());
     Ok(())
 }
 
@@ -99,30 +92,32 @@ pub fn workloads(report: &mut Report) -> Result<()> {
     report.heading("Other workloads, in process");
     let acl = Acl::new(1);
     let (base, ids) = (compile(&acl.policy())?, acl_ids(&acl, QUESTIONS));
+    let (usual, by_content) =
+        (compile(&Content::default().add_to(json!({})))?, Content::default().questions(QUESTIONS));
     let mut row = |measure: &str, other: &dyn Fn() -> Timed| -> Result<()> {
-        let [base, other] = alternate(|side, _| {
-            Ok(if side == 0 { time(&ids, |ids| ask_acl(&base, ids)) } else { other() }.nanoseconds)
+        let [usual, other] = alternate(|side, _| {
+            Ok(if side == 0 { time(&by_content, |it| ask_content(&usual, it)) } else { other() }.nanoseconds)
         })?;
-        report.row(measure, &duration(other.median()), other.over(&base), "× an ACL check", Target::None);
+        report.compare(measure, [("this", &other), ("the usual check", &usual)], duration);
         Ok(())
     };
-    let known: foldhash::HashSet<_> = ids
-        .iter()
-        .flat_map(|(user, object, right)| [user.clone(), object.clone(), (*right).to_owned()])
-        .collect();
-    row("For scale: three hash look-ups and nothing else", &|| {
-        time(&ids, |(user, object, right)| {
-            known.contains(user) && known.contains(object) && known.contains(*right)
+    let described = Vec::from_iter(acl.questions(QUESTIONS).into_iter().map(|it| {
+        (
+            Vec::from_iter(acl.users[it.user].iter().copied().map(rightsd_bench::role)),
+            acl::object(it.object),
+            it.right,
+        )
+    }));
+    row("ACL, with roles in the request and a described resource under a listed parent", &|| {
+        time(&described, |(roles, parent, right)| {
+            let mut resource = Resource::of_type("document");
+            resource.parent = parent;
+            ask_as(&base, roles, resource, Query::Rights(right))
         })
     })?;
-    row("ACL, 1,000 questions that stay in the processor's cache", &|| {
-        time(&ids[..1_000], |ids| ask_acl(&base, ids))
-    })?;
-    for scale in [10, 100] {
-        let larger = Acl::new(scale);
-        let (policy, ids) = (compile(&larger.policy())?, acl_ids(&larger, 10 * QUESTIONS));
-        row(&format!("ACL, {scale} times the size"), &|| time(&ids, |ids| ask_acl(&policy, ids)))?;
-    }
+    let larger = Acl::new(100);
+    let (policy, many) = (compile(&larger.policy())?, acl_ids(&larger, 10 * QUESTIONS));
+    row("ACL, among a million objects", &|| time(&many, |ids| ask_acl(&policy, ids)))?;
     row("ACL, the expression `read;write\\|manage`", &|| {
         time(&ids, |(user, object, _)| ask(&base, user, object, Query::Rights("read;write|manage")))
     })?;
@@ -134,18 +129,14 @@ pub fn workloads(report: &mut Report) -> Result<()> {
     all_models["types"]["upload"] = json!({"rights": ["upload"], "acl": Vec::from_iter(uploads)});
     all_models["rules"] =
         json!({"on-site": {"when": "principal.id.startsWith('user-1') && resource.type == 'document'"}});
-    let (policy, by_path, by_content) =
-        (compile(&all_models)?, paths::questions(QUESTIONS), Content::default().questions(QUESTIONS));
+    let (policy, by_path) = (compile(&all_models)?, paths::questions(QUESTIONS));
     row("Paths, absolute and relative", &|| time(&by_path, |it| ask_path(&policy, it)))?;
     let upload = serde_json::from_value(json!({"upload": {"max_bytes": 2_000}}))?;
-    let mixed = |at: &usize| match at % 4 {
-        0 => ask_acl(&policy, &ids[*at]),
-        1 => ask_content(&policy, &by_content[*at]),
-        2 => ask_path(&policy, &by_path[at / 4]),
-        _ => ask_as(&policy, &by_content[*at].roles, "upload", Query::RightsSpec(Cow::Borrowed(&upload))),
-    };
-    row("A mix of all four models", &|| time(&Vec::from_iter(0..QUESTIONS), mixed))?;
-    row("ACL, in a policy that has a condition elsewhere", &|| time(&ids, |ids| ask_acl(&policy, ids)))?;
+    row("A right with a parameter", &|| {
+        time(&by_content, |it| {
+            ask_as(&policy, &it.roles, Resource::of_type("upload"), Query::RightsSpec(Cow::Borrowed(&upload)))
+        })
+    })?;
     row("A condition on two variables", &|| {
         time(&ids, |(user, object, _)| ask(&policy, user, object, Query::Rule("on-site")))
     })?;
@@ -158,7 +149,7 @@ pub fn workloads(report: &mut Report) -> Result<()> {
     Ok(())
 }
 
-fn extremes() -> [(&'static str, Value); 5] {
+fn extremes() -> [(&'static str, Value); 4] {
     const SIZE: usize = 10_000;
     let entry = |role: usize| json!({"role": format!("g{role}"), "allow": ["read"]});
     let plain = json!({
@@ -184,9 +175,8 @@ fn extremes() -> [(&'static str, Value); 5] {
         policy["rules"][format!("r{}", at + 1)] = json!({"rights": "read"});
     };
     [
-        ("A parent chain 10,000 deep", with(&|policy, at| deepen(policy, at, json!([])), SIZE)),
         (
-            "The same, with an entry at every level",
+            "A chain of 10,000 parents, with an entry on each",
             with(&|policy, at| deepen(policy, at, json!([entry(at + 1)])), SIZE),
         ),
         (

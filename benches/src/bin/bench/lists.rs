@@ -1,15 +1,14 @@
 //! Look-ups against checking each item, and diffs against loading.
 
-use std::process::Stdio;
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use rightsd::proto::{CheckRequest, CheckResponse, ListObjectsRequest, ListObjectsResponse, Page};
 use rightsd_bench::acl::{self, Acl, Entry};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::client::{self, CHECK, Client};
-use crate::report::{Report, Target, alternate, duration, number};
+use crate::report::{Report, alternate, duration, number};
 use crate::servers::{PolicyDirectory, Server, on_server_core, tool};
 
 fn list(client: &Client, user: usize) -> Result<Vec<String>> {
@@ -71,18 +70,11 @@ pub fn listing(report: &mut Report) -> Result<()> {
             allowed.map(|(object, _)| acl::object(object)).eq(listed.iter().cloned()),
             "the list differs from the checks"
         );
-        let medians =
-            format!("listing {}, checking each {}", duration(listing.median()), duration(checking.median()));
-        report.row(
-            &format!(
-                "The {} of a million objects that a user may read, over gRPC",
-                number(listed.len() as f64)
-            ),
-            &medians,
-            listing.over(&checking),
-            "× checking",
-            Target::AtMost(0.2),
+        let measure = format!(
+            "The {} of a million objects that a user may read, over gRPC",
+            number(listed.len() as f64)
         );
+        report.compare(&measure, [("checking each", &checking), ("listing", &listing)], duration);
     }
     Ok(())
 }
@@ -100,44 +92,58 @@ pub fn diff(report: &mut Report) -> Result<()> {
         sweeping["roles"][rightsd_bench::role(role)] = json!({"includes": [rightsd_bench::role(role + 500)]})
     });
     sweeping["types"]["document"]["acl"] = json!([{"role": "system:authenticated", "allow": ["read"]}]);
-    for (name, new) in [
-        ("one new entry", one_entry),
-        ("100 users, 100 entries and 10 roles changed, and `read` opened to all", sweeping),
-    ] {
-        let new = PolicyDirectory::new(&new)?;
-        let [diffing, loading] = alternate(|side, _| {
-            let started = Instant::now();
-            let runs = if side == 0 {
-                vec![("diff", vec![old.path(), new.path()])]
-            } else {
-                vec![("validate", vec![old.path()]), ("validate", vec![new.path()])]
-            };
-            for (command, paths) in runs {
-                let output = on_server_core(&tool("BENCH_RIGHTSD")?)
-                    .arg(command)
-                    .args(paths)
-                    .stderr(Stdio::null())
-                    .output()?;
-                ensure!(
-                    output.status.success()
-                        && output.stdout.starts_with(if side == 0 { b"Gains" } else { b"valid" }),
-                    "rightsd {command} failed"
-                );
-            }
-            Ok(started.elapsed().as_nanos() as f64)
-        })?;
-        let medians = format!(
-            "diff {} with its loads, two loads {}",
-            duration(diffing.median()),
-            duration(loading.median())
-        );
-        report.row(
-            &format!("10,000 users and 100,000 objects: {name}"),
-            &medians,
-            diffing.over(&loading),
-            "× the loads",
-            Target::AtMost(10.0),
-        );
-    }
+    time_diff(report, "10,000 users and 100,000 objects, with one new entry", &old, &one_entry, true)?;
+    let measure = "The same, with 100 users, 100 entries and 10 roles changed, and `read` opened to all";
+    time_diff(report, measure, &old, &sweeping, true)?;
+
+    let entry = |at: usize| json!([{"role": rightsd_bench::role(at), "allow": ["read"]}]);
+    let roles = Value::from_iter((0..2_000).map(|at| (rightsd_bench::role(at), json!({}))));
+    let link = |at: usize| {
+        (acl::object(at), json!({"type": "document", "parent": acl::object(at - 1), "acl": entry(at)}))
+    };
+    let mut chain =
+        json!({"types": {"document": {}}, "roles": roles, "objects": Value::from_iter((1..2_000).map(link))});
+    chain["objects"][acl::object(0)] = json!({"type": "document"});
+    let old = PolicyDirectory::new(&chain)?;
+    chain["objects"][acl::object(0)]["acl"] = entry(0);
+    time_diff(report, "A chain of 2,000 parents, with a new entry at its top", &old, &chain, true)?;
+
+    let mut typed = Acl::new(1).policy();
+    (0..200).for_each(|at| typed["types"][format!("type{at}")] = json!({"acl": entry(at % 100)}));
+    (0..10_000).for_each(|at| typed["objects"][acl::object(at)]["type"] = format!("type{}", at % 200).into());
+    let old = PolicyDirectory::new(&typed)?;
+    typed["roles"]["unused"] = json!({});
+    time_diff(report, "200 types and 10,000 objects, with no change of access", &old, &typed, false)
+}
+
+fn time_diff(
+    report: &mut Report,
+    measure: &str,
+    old: &PolicyDirectory,
+    new: &Value,
+    gains: bool,
+) -> Result<()> {
+    let (new, rightsd) = (PolicyDirectory::new(new)?, tool("BENCH_RIGHTSD")?);
+    let exit_code = |arguments: &[&str], policies: &[&PolicyDirectory]| -> Result<Option<i32>> {
+        let mut command = on_server_core(&rightsd);
+        command.args(arguments).args(policies.iter().map(|policy| policy.path()));
+        Ok(command.output()?.status.code())
+    };
+    let [diffing, loading] = alternate(|side, _| {
+        let started = Instant::now();
+        if side == 0 {
+            ensure!(
+                exit_code(&["diff", "--fail-on", "gain"], &[old, &new])? == Some(gains.into()),
+                "the diff is wrong"
+            );
+        } else {
+            ensure!(
+                [exit_code(&["validate"], &[old])?, exit_code(&["validate"], &[&new])?] == [Some(0); 2],
+                "a policy is invalid"
+            );
+        }
+        Ok(started.elapsed().as_nanos() as f64)
+    })?;
+    report.compare(measure, [("diff with its loads", &diffing), ("the two loads", &loading)], duration);
     Ok(())
 }

@@ -13,12 +13,13 @@ mod report;
 mod servers;
 mod sizing;
 mod throughput;
+mod tokens;
 
 use anyhow::{Result, ensure};
 
 use report::Report;
 
-/// Sides alternate for this many rounds, and each ratio is the median of the rounds' ratios.
+/// Sides alternate for this many rounds, so that a drift of the machine's speed touches them alike.
 const ROUNDS: usize = 5;
 
 type Section = fn(&mut Report) -> Result<()>;
@@ -30,13 +31,13 @@ const SECTIONS: [(&str, Section); 13] = [
     ("stream", throughput::stream),
     ("telemetry", throughput::telemetry),
     ("reload", latency::under_reloads),
-    ("stall", latency::beside_long_calls),
     ("load", memory::loading),
     ("memory", memory::over_time),
     ("sizing", sizing::sizing),
     ("list", lists::listing),
     ("diff", lists::diff),
     ("envoy", envoy::added_latency),
+    ("token", tokens::repeated),
 ];
 
 fn main() -> Result<()> {

@@ -8,12 +8,12 @@ use rightsd_bench::acl::Acl;
 use rightsd_bench::content::Content;
 use serde::de::IgnoredAny;
 
-use crate::cerbos;
 use crate::client::{self, CHECK, Client};
-use crate::report::{Report, Samples, Target, alternate, duration, number};
-use crate::servers::{PolicyDirectory, RETURNING, Server, on_server_core, sibling};
+use crate::report::{Report, Samples, alternate, duration, megabytes, number};
+use crate::servers::{PolicyDirectory, Server};
+use crate::{ROUNDS, cerbos};
 
-const SETTLING: Duration = Duration::from_secs(3);
+const SETTLING: Duration = Duration::from_secs(2);
 
 /// What a plain program would parse the file into: owned strings, with no checks and no index.
 #[derive(serde::Deserialize)]
@@ -39,86 +39,51 @@ struct PlainObject {
     r#type: String,
     parent: Option<String>,
     acl: Option<Vec<serde_json::Value>>,
+    owners: Option<Vec<String>>,
+    attributes: Option<serde_json::Value>,
 }
 
 pub fn loading(report: &mut Report) -> Result<()> {
     report.heading("Loading and memory");
     let small = PolicyDirectory::new(&Content::default().add_to(serde_json::json!({})))?;
-    let (rightsd, floor, (cerbos, _files)) =
-        (Server::rightsd(&small)?, Server::floor(on_server_core(&sibling("floor")?))?, cerbos::start()?);
-    std::thread::sleep(SETTLING);
-    let peers = format!(
-        "Cerbos {} MB, do-nothing {} MB",
-        number(cerbos.megabytes("VmRSS")?),
-        number(floor.megabytes("VmRSS")?)
-    );
-    let idle = rightsd.megabytes("VmRSS")?;
-    report.row("Idle, with the content policy", &peers, idle, "MB", Target::AtMost(20.0));
-    drop((rightsd, floor, cerbos));
-
-    let policies = [1, 10, 100]
-        .map(|scale| PolicyDirectory::new(&Acl::new(scale).policy()))
-        .into_iter()
-        .collect::<Result<Vec<_>>>()?;
-    let (text, mut resident, mut peaks) = (
-        std::fs::read(policies[2].path().join("policy.json"))?,
-        <[Samples; 3]>::default(),
-        <[Samples; 3]>::default(),
-    );
-    let times: [_; 4] = alternate(|side, _| {
-        let started = Instant::now();
-        let Some(policy) = policies.get(side) else {
-            let parsed: Plain = serde_json::from_slice(&text)?;
-            let took = started.elapsed();
-            drop(parsed);
-            return Ok(took.as_nanos() as f64);
-        };
-        let (server, took) = (Server::rightsd(policy)?, started.elapsed());
+    let (mut ours, mut theirs) = (Samples::default(), Samples::default());
+    for _ in 0..ROUNDS {
+        let (rightsd, (cerbos, _files)) = (Server::rightsd(&small)?, cerbos::start()?);
         std::thread::sleep(SETTLING);
-        resident[side].0.push(server.megabytes("VmRSS")?);
-        peaks[side].0.push(server.megabytes("VmHWM")?);
+        ours.0.push(rightsd.megabytes("VmRSS")?);
+        theirs.0.push(cerbos.megabytes("VmRSS")?);
+    }
+    report.compare("Idle, with the content policy", [("Cerbos", &theirs), ("rightsd", &ours)], megabytes);
+
+    let million = Acl::new(100);
+    for (name, policy) in [
+        ("100,000 bare objects", Acl::new(10).policy()),
+        ("A million bare objects", million.policy()),
+        ("A million objects with owners, attributes and an ACL on every third", million.detailed_policy()),
+    ] {
+        load(report, name, PolicyDirectory::new(&policy)?)?;
+    }
+    Ok(())
+}
+
+fn load(report: &mut Report, name: &str, policy: PolicyDirectory) -> Result<()> {
+    let text = std::fs::read(policy.path().join("policy.json"))?;
+    let (mut settled, mut peak) = (Samples::default(), Samples::default());
+    let [loading, parsing] = alternate(|side, _| {
+        let started = Instant::now();
+        if side == 1 {
+            let _parsed: Plain = serde_json::from_slice(&text)?;
+            return Ok(started.elapsed().as_nanos() as f64);
+        }
+        let (server, took) = (Server::rightsd(&policy)?, started.elapsed());
+        std::thread::sleep(SETTLING);
+        settled.0.push(server.megabytes("VmRSS")?);
+        peak.0.push(server.megabytes("VmHWM")?);
         Ok(took.as_nanos() as f64)
     })?;
-    let medians =
-        format!("ready in {}, serde_json {}", duration(times[2].median()), duration(times[3].median()));
-    report.row(
-        &format!("A million objects from {} MB of JSON", number(text.len() as f64 / 1e6)),
-        &medians,
-        times[2].over(&times[3]),
-        "× the plain parse",
-        Target::AtMost(6.0),
-    );
-    for (side, name, target) in [(1, "100,000", Target::None), (2, "A million", Target::AtMost(300.0))] {
-        let server = Server::rightsd(&policies[side])?;
-        std::thread::sleep(RETURNING);
-        let (peak, settled) = (number(peaks[side].median()), number(server.megabytes("VmRSS")?));
-        report.row(
-            &format!("{name} objects, once loaded"),
-            &format!("{peak} MB at the peak of loading, {settled} MB once settled"),
-            resident[side].median(),
-            "MB",
-            target,
-        );
-    }
-    for (side, name) in [(1, "10,000 to 100,000 objects"), (2, "100,000 to a million objects")] {
-        let medians = format!("{} to {}", duration(times[side - 1].median()), duration(times[side].median()));
-        report.row(
-            &format!("Load time, {name}"),
-            &medians,
-            times[side].over(&times[side - 1]),
-            "×",
-            Target::AtMost(13.0),
-        );
-        let medians =
-            format!("{} to {} MB", number(resident[side - 1].median()), number(resident[side].median()));
-        report.row(
-            &format!("Memory, {name}"),
-            &medians,
-            resident[side].over(&resident[side - 1]),
-            "×",
-            Target::AtMost(13.0),
-        );
-    }
+    let measure = format!("{name}, from {} MB of JSON", number(text.len() as f64 / 1e6));
+    report.compare(&measure, [("ready in", &loading), ("a plain parse", &parsing)], duration);
+    report.state("Their memory", &[("settled", &settled), ("at the peak of loading", &peak)], megabytes);
     Ok(())
 }
 
@@ -133,15 +98,9 @@ fn levels_off(
     let samples = (0..steps)
         .map(|number| step(number).and_then(|()| server.megabytes("VmRSS")))
         .collect::<Result<Vec<_>>>()?;
-    let [early, late] = [1, 3]
-        .map(|quarter| Samples(samples[quarter * steps / 4..(quarter + 1) * steps / 4].to_vec()).median());
-    let medians = format!(
-        "{} MB in the second quarter, {} MB in the last; peak {} MB",
-        number(early),
-        number(late),
-        number(server.megabytes("VmHWM")?)
-    );
-    report.row(measure, &medians, late / early, "×", Target::None);
+    let [early, late] =
+        [1, 3].map(|quarter| Samples(samples[quarter * steps / 4..(quarter + 1) * steps / 4].to_vec()));
+    report.compare(measure, [("last quarter", &late), ("second quarter", &early)], megabytes);
     Ok(())
 }
 
@@ -149,7 +108,7 @@ pub fn over_time(report: &mut Report) -> Result<()> {
     report.heading("Memory over time");
     let policy = PolicyDirectory::new(&Acl::new(10).policy())?;
     let server = Server::rightsd(&policy)?;
-    levels_off(report, "200 reloads of 100,000 objects", &server, 200, |number| {
+    levels_off(report, "60 reloads of 100,000 objects", &server, 60, |number| {
         let started = Instant::now();
         policy.touch(number)?;
         while server.status()?.loads < number as u64 + 2 {

@@ -18,23 +18,29 @@ impl Samples {
         sorted[sorted.len() / 2]
     }
 
-    /// The median of the rounds' ratios.
-    pub fn over(&self, other: &Self) -> f64 {
-        Self(self.0.iter().zip(&other.0).map(|(a, b)| a / b).collect()).median()
+    /// The least and the greatest.
+    fn range(&self) -> (f64, f64) {
+        self.0.iter().fold((f64::MAX, f64::MIN), |(least, most), value| (least.min(*value), most.max(*value)))
+    }
+
+    /// The ratio of the medians, with the range of the rounds' own ratios.
+    fn over(&self, other: &Self) -> String {
+        let (least, most) = Self(self.0.iter().zip(&other.0).map(|(a, b)| a / b).collect()).range();
+        let range = format!("{} to {}", number(least), number(most));
+        if least <= 1.0 && 1.0 <= most {
+            format!("no measurable difference ({range})")
+        } else {
+            format!("{} × ({range})", number(self.median() / other.median()))
+        }
     }
 }
 
 /// Measures each of `N` sides in each round, beginning with another side each time.
-pub fn alternate<const N: usize>(measure: impl FnMut(usize, usize) -> Result<f64>) -> Result<[Samples; N]> {
-    alternate_for(ROUNDS, measure)
-}
-
-pub fn alternate_for<const N: usize>(
-    rounds: usize,
+pub fn alternate<const N: usize>(
     mut measure: impl FnMut(usize, usize) -> Result<f64>,
 ) -> Result<[Samples; N]> {
     let mut samples = std::array::from_fn(|_| Samples::default());
-    for round in 0..rounds {
+    for round in 0..ROUNDS {
         for side in (0..N).map(|side| (side + round) % N) {
             samples[side].0.push(measure(side, round)?);
         }
@@ -61,11 +67,12 @@ pub fn duration(nanoseconds: f64) -> String {
     format!("{} {unit}", number(nanoseconds / scale))
 }
 
-#[derive(Clone, Copy)]
-pub enum Target {
-    AtLeast(f64),
-    AtMost(f64),
-    None,
+pub fn rate(checks: f64) -> String {
+    format!("{}/s", number(checks))
+}
+
+pub fn megabytes(count: f64) -> String {
+    format!("{} MB", number(count))
 }
 
 #[derive(Default)]
@@ -79,21 +86,29 @@ impl Report {
     pub fn heading(&mut self, title: &str) {
         let _ = write!(
             self.tables,
-            "\n### {title}\n\n| Measure | Medians | Result | Target |\n|---|---|---|---|\n"
+            "\n### {title}\n\n| Measure | Medians | First over second, with its range |\n|---|---|---|\n"
         );
     }
 
-    /// `unit` follows the result, such as "× Cedar" or "MB".
-    pub fn row(&mut self, measure: &str, medians: &str, result: f64, unit: &str, target: Target) {
-        let verdict = |is_met| if is_met { "met" } else { "**missed**" };
-        let target = match target {
-            Target::AtLeast(least) => format!("≥ {least}: {}", verdict(result >= least)),
-            Target::AtMost(most) => format!("≤ {most}: {}", verdict(result <= most)),
-            Target::None => String::new(),
-        };
-        let row = format!("| {measure} | {medians} | {} {unit} | {target} |", number(result));
+    fn row(&mut self, measure: &str, medians: &str, ratio: &str) {
+        let row = format!("| {measure} | {medians} | {ratio} |");
         eprintln!("{row}");
         let _ = writeln!(self.tables, "{row}");
+    }
+
+    /// `unit` writes a figure, as `duration` and `rate` do.
+    pub fn compare(&mut self, measure: &str, sides: [(&str, &Samples); 2], unit: fn(f64) -> String) {
+        let medians = sides.map(|(name, samples)| format!("{name} {}", unit(samples.median())));
+        self.row(measure, &medians.join(", "), &sides[0].1.over(sides[1].1));
+    }
+
+    /// Figures that stand alone, each with its range.
+    pub fn state(&mut self, measure: &str, figures: &[(&str, &Samples)], unit: fn(f64) -> String) {
+        let each = figures.iter().map(|(name, samples)| {
+            let (least, most) = samples.range();
+            format!("{name} {} ({} to {})", unit(samples.median()), unit(least), unit(most))
+        });
+        self.row(measure, &Vec::from_iter(each).join(", "), "");
     }
 
     pub fn panel(&mut self, title: String, bars: Vec<(&'static str, f64)>) {

@@ -14,9 +14,6 @@ use tempfile::TempDir;
 
 use crate::client::Client;
 
-/// How long rightsd keeps freed memory, with time for it to notice.
-pub const RETURNING: Duration = Duration::from_secs(11);
-
 static SERVER_CORE: OnceLock<usize> = OnceLock::new();
 
 pub fn pin_to_client_core() -> Result<()> {
@@ -98,16 +95,7 @@ impl Server {
 
     /// Returns once the policy is in force.
     pub fn rightsd_with(policy: &PolicyDirectory, adjust: impl FnOnce(&mut Command)) -> Result<Self> {
-        Self::serve(&tool("BENCH_RIGHTSD")?, policy, adjust)
-    }
-
-    /// `program` is some build of rightsd.
-    pub fn serve(
-        program: &Path,
-        policy: &PolicyDirectory,
-        adjust: impl FnOnce(&mut Command),
-    ) -> Result<Self> {
-        let (mut command, port) = (on_server_core(program), free_port()?);
+        let (mut command, port) = (on_server_core(&tool("BENCH_RIGHTSD")?), free_port()?);
         adjust(
             command.args(["serve", "--listen", &format!("127.0.0.1:{port}"), "--policy"]).arg(policy.path()),
         );
@@ -120,7 +108,7 @@ impl Server {
         Self::rightsd_with(policy, |_| {})
     }
 
-    pub fn floor(mut command: Command) -> Result<Self> {
+    pub fn baseline(mut command: Command) -> Result<Self> {
         let port = free_port()?;
         command.arg(port.to_string());
         Self::start(command, port)

@@ -1,4 +1,4 @@
-//! What an operator sizes a pod by: workers, the allocator, the format of the files, and full batches.
+//! What an operator sizes a pod by: workers, the format of the files, and full batches.
 
 use std::fmt::Write;
 use std::time::Instant;
@@ -9,8 +9,8 @@ use serde_json::{Value, json};
 
 use crate::client::{self, CHECK, framed};
 use crate::h2load::calls_per_second;
-use crate::report::{Report, Target, alternate, duration, number};
-use crate::servers::{PolicyDirectory, Server, sibling, tool};
+use crate::report::{Report, alternate, duration, megabytes, rate};
+use crate::servers::{PolicyDirectory, Server};
 
 pub fn sizing(report: &mut Report) -> Result<()> {
     report.heading("Sizing");
@@ -22,53 +22,21 @@ pub fn sizing(report: &mut Report) -> Result<()> {
     ];
     let body = framed(&client::acl_request(&acl.questions(1)));
     let [one, eight] = alternate(|side, _| calls_per_second(&servers[side], CHECK, &body))?;
-    let medians = format!("eight {}, one {} checks/s", number(eight.median()), number(one.median()));
-    report.row("Eight workers on one core", &medians, eight.over(&one), "× one worker", Target::None);
+    report.compare("Workers on one core", [("eight", &eight), ("one", &one)], rate);
 
     let batch = client::acl_request(&acl.questions(10_000));
-    for method in ["Check", "Explain"] {
+    let [check, explain] = alternate(|side, _| {
         let server = Server::rightsd(&policy)?;
         let before = server.megabytes("VmRSS")?;
-        client::Client::new(&server)?
-            .call::<()>(if method == "Check" { CHECK } else { client::EXPLAIN }, batch.clone())?;
-        let peak = server.megabytes("VmHWM")?;
-        let medians = format!("{} MB before, {} MB at the peak", number(before), number(peak));
-        report.row(
-            &format!("One {method} of 10,000 items"),
-            &medians,
-            peak - before,
-            "MB more",
-            Target::None,
-        );
-    }
-    allocators(report)?;
-    yaml_beside_json(report)
-}
-
-fn allocators(report: &mut Report) -> Result<()> {
-    let (acl, programs) = (Acl::new(10), [tool("BENCH_RIGHTSD")?, sibling("system_allocator")?]);
-    let policy = PolicyDirectory::new(&acl.policy())?;
-    let start = |side: usize| Server::serve(&programs[side], &policy, |_| {});
-    let servers = [start(0)?, start(1)?];
-    for size in [1, 50] {
-        let body = framed(&client::acl_request(&acl.questions(size)));
-        let [ours, system] =
-            alternate(|side, _| Ok(calls_per_second(&servers[side], CHECK, &body)? * size as f64))?;
-        let medians =
-            format!("mimalloc {}, system {} checks/s", number(ours.median()), number(system.median()));
-        let measure = format!("The allocator, batches of {size}");
-        report.row(&measure, &medians, ours.over(&system), "× the system's", Target::None);
-    }
-    let (ours, system) = (servers[0].megabytes("VmRSS")?, servers[1].megabytes("VmRSS")?);
-    let medians = format!("mimalloc {} MB, system {} MB", number(ours), number(system));
-    report.row(
-        "The allocator, memory after those calls",
-        &medians,
-        ours / system,
-        "× the system's",
-        Target::None,
+        client::Client::new(&server)?.call::<()>([CHECK, client::EXPLAIN][side], batch.clone())?;
+        Ok(server.megabytes("VmHWM")? - before)
+    })?;
+    report.state(
+        "Memory that one batch of 10,000 adds",
+        &[("Check", &check), ("Explain", &explain)],
+        megabytes,
     );
-    Ok(())
+    yaml_beside_json(report)
 }
 
 fn yaml_beside_json(report: &mut Report) -> Result<()> {
@@ -80,14 +48,7 @@ fn yaml_beside_json(report: &mut Report) -> Result<()> {
         let started = Instant::now();
         Server::rightsd(&directories[side]).map(|_server| started.elapsed().as_nanos() as f64)
     })?;
-    let medians = format!("YAML {}, JSON {}", duration(from_yaml.median()), duration(from_json.median()));
-    report.row(
-        "Loading 100,000 objects from YAML",
-        &medians,
-        from_yaml.over(&from_json),
-        "× JSON",
-        Target::None,
-    );
+    report.compare("Loading 100,000 objects", [("YAML", &from_yaml), ("JSON", &from_json)], duration);
     Ok(())
 }
 
