@@ -131,7 +131,11 @@ fn filters_equal_checks_on_postgresql() {
 /// More folders than either database takes parameters, with names that would end a quoted string.
 fn large_sets_of_odd_names_stay_values(mut database: Database) {
     let name = |at: usize| {
-        if at % 1_000 == 0 { format!("{at}'); DROP TABLE documents; --\"{{,\\$1?") } else { at.to_string() }
+        if at.is_multiple_of(1_000) {
+            format!("{at}'); DROP TABLE documents; --\"{{,\\$1?")
+        } else {
+            at.to_string()
+        }
     };
     let folder = |at| (name(at), json!({"type": "doc", "parent": if at < 70_000 { "open" } else { "shut" }}));
     let mut objects = Value::from_iter((0..70_010).map(folder));

@@ -10,8 +10,8 @@
 )]
 
 mod authzen;
-mod bundles;
 mod brought;
+mod bundles;
 mod calls;
 mod cases;
 mod cel;
