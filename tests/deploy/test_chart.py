@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 
 import helm_python as helm
 import pytest
@@ -16,6 +17,12 @@ TLS = {"tls": {"secret": "rightsd-tls"}}
 FILES = {"policy": {"files": {"policy.yaml": POLICY}}}
 GIT = {"policy": {"git": {"repo": "https://git.example.com/access/policy.git"}}}
 USUAL = TLS | FILES
+EVERYTHING = TLS | {
+    "policy": {"git": {"repo": "https://git.example.com/p.git", "passwordSecret": "git", "path": "."}},
+    "ports": {"http": 8080, "forwardAuth": 9191},
+    "monitoring": {"podMonitor": True, "alerts": True, "dashboard": True, "labels": {"release": "prometheus"}},
+    "podLabels": {"team": "access", "app.kubernetes.io/instance": "another"},
+}
 
 
 def bundle_at(url, **more):
@@ -43,9 +50,7 @@ def test_the_defaults_are_those_of_the_kustomization(shape, values):
             expected[key] for key in ["image", "resources", "ports"]
         ]
         assert found["securityContext"].items() >= expected["securityContext"].items()
-    assert only(ours, "NetworkPolicy")["spec"].get("egress", []) == [
-        {"ports": rule["ports"]} for rule in only(theirs, "NetworkPolicy")["spec"].get("egress", [])
-    ]
+    assert only(ours, "NetworkPolicy")["spec"].get("egress") == only(theirs, "NetworkPolicy")["spec"].get("egress")
 
 
 @pytest.mark.parametrize(
@@ -71,6 +76,7 @@ def test_the_defaults_are_those_of_the_kustomization(shape, values):
         (USUAL | {"autoscaling": {"minReplicas": 11}}, "minReplicas is above"),
         (USUAL | {"settings": {"listen": "0.0.0.0:1"}}, "/settings/listen"),
         (USUAL | {"settings": {"--log-level": "debug"}}, "--log-level"),
+        (USUAL | {"settings": {"jwt_issuers": {"issuer": "a"}}}, "/settings/jwt_issuers"),
         (USUAL | {"allowUnauthenticated": "false"}, "/allowUnauthenticated"),
         (USUAL | {"replicaCount": 2}, "replicaCount"),
         (USUAL | {"networkPolicy": None}, "networkPolicy"),
@@ -83,10 +89,27 @@ def test_bad_values_are_refused_with_their_cause(values, cause):
         render(values)
 
 
+def test_a_value_that_is_left_blank_is_either_not_needed_or_named():
+    def blanks(defaults, values):
+        for key, default in defaults.items():
+            yield key, values | {key: None}
+            if isinstance(default, dict):
+                yield from ((name, values | {key: inner}) for name, inner in blanks(default, values.get(key, {})))
+
+    with helm.Chart.load(CHART) as chart:
+        for key, values in blanks(chart.values, EVERYTHING):
+            try:
+                chart.validate_schema(values)
+            except helm.HelmValuesError as error:
+                assert f"'{key}'" in str(error)
+            else:
+                assert not re.search(r"<nil>|<no value>|: null\n|%!", "".join(chart.render(values).values())), key
+
+
 def test_the_schema_and_the_defaults_have_the_same_keys():
     def compare(schema, defaults):
-        assert schema["properties"].keys() - {"global"} >= defaults.keys()
-        assert schema["properties"].keys() - defaults.keys() <= ({"global", "enabled"} if "shape" in defaults else set())
+        for_parent_charts = {"global", "enabled"} if "shape" in defaults else set()
+        assert schema["properties"].keys() == defaults.keys() | for_parent_charts
         for key, value in defaults.items():
             if value and "properties" in schema["properties"][key]:
                 compare(schema["properties"][key], value)
@@ -140,14 +163,6 @@ def test_an_empty_list_of_peers_admits_nobody():
     assert rule["ports"] == [{"port": 9464}]
     closed = only(render(USUAL | {"networkPolicy": {"clients": [], "scrapers": []}}), "NetworkPolicy")["spec"]
     assert "ingress" not in closed and "Ingress" in closed["policyTypes"]
-
-
-EVERYTHING = TLS | {
-    "policy": {"git": {"repo": "https://git.example.com/p.git", "passwordSecret": "git", "path": "."}},
-    "ports": {"http": 8080, "forwardAuth": 9191},
-    "monitoring": {"podMonitor": True, "alerts": True, "dashboard": True, "labels": {"release": "prometheus"}},
-    "podLabels": {"team": "access", "app.kubernetes.io/instance": "another"},
-}
 
 
 @pytest.mark.parametrize("name", ["access", "rightsd", "a.b", "x" * 53])
@@ -208,8 +223,7 @@ def test_values_for_the_pod_reach_it():
 
 
 def test_the_platform_may_choose_the_user():
-    values = {"securityContext": {"runAsUser": None, "runAsGroup": None}, "podSecurityContext": {"fsGroup": None}}
-    manifests = render(TLS | GIT | values)
+    manifests = render(TLS | GIT | {"platformChoosesUser": True})
     assert not pod_spec(manifests)["securityContext"]
     for container in containers_of(manifests).values():
         assert container["securityContext"]["runAsNonRoot"] and "runAsUser" not in container["securityContext"]
@@ -234,3 +248,26 @@ def test_the_sidecar_template_names_its_misuse(tmp_path):
     (chart / "templates/deployment.yaml").write_text('{{ include "rightsd.sidecar" . }}')
     with pytest.raises(helm.HelmError, match="needs .Subcharts.rightsd"):
         render({}, chart)
+
+
+def test_the_examples_in_the_manual_render(tmp_path, monkeypatch):
+    blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/helm.md").read_text(), re.DOTALL)
+    assert {language for language, _ in blocks} == {"sh", "yaml", "gotemplate"}
+    app = example_app(tmp_path)
+    monkeypatch.chdir(ROOT)
+    for language, block in blocks:
+        if language == "yaml":
+            values = yaml.safe_load(block)
+            assert arguments(render(values, app if "rightsd" in values else CHART))
+        elif language == "sh":
+            *_, name, chart = (words := shlex.split(block.replace("\\\n", "")))[:5]
+            parsers, values = {"--set": helm.parse_set_string, "--set-file": helm.parse_set_file}, {}
+            for flag, text in zip(words[5::2], words[6::2], strict=True):
+                values |= parsers[flag](text)
+            manifests = render(values, chart, name)
+            assert (only(manifests, "Service")["metadata"]["name"], only(manifests, "ConfigMap")["data"]) == (
+                "rightsd",
+                FILES["policy"]["files"],
+            )
+        else:
+            assert block in (app / "templates/deployment.yaml").read_text()

@@ -84,7 +84,8 @@ volumeMounts: []
 resources: {}
 # How long the first load of the policy, or the first pull from Git, may take.
 startupSeconds: 120
-# Where the platform chooses the user, as OpenShift does, set runAsUser, runAsGroup and fsGroup to null.
+# Leaves runAsUser, runAsGroup and fsGroup out of the security contexts, as OpenShift requires.
+platformChoosesUser: false
 securityContext:
   runAsNonRoot: true
   runAsUser: 65532

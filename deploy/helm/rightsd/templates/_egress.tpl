@@ -1,6 +1,6 @@
 {{/* The TCP ports, separated by spaces, on which the pod fetches its policy and the keys of token issuers. */}}
 {{- define "rightsd.egressPorts" -}}
-{{- $settings := .Values.settings -}}
+{{- $settings := .Values.settings | default dict -}}
 {{- $urls := list .Values.policy.bundle.url .Values.policy.git.repo ($settings.jwt_keys | default $settings.jwt_issuer) -}}
 {{- range $settings.jwt_issuers }}{{ $urls = append $urls (.keys | default .issuer) }}{{ end -}}
 {{- $usual := dict "http" "80" "https" "443" "ssh" "22" "git" "9418" -}}

@@ -33,7 +33,7 @@
     failureThreshold: {{ .Values.startupSeconds }}
   resources: {{- toYaml $git.resources | nindent 4 }}
   {{- /* SSH needs a user who is in /etc/passwd, and git-sync's image lists 65533 there. */}}
-  {{- $context := deepCopy .Values.securityContext }}
+  {{- $context := include "rightsd.securityContext" (list . .Values.securityContext) | fromYaml }}
   {{- if $context.runAsUser }}{{ $_ := set $context "runAsUser" 65533 }}{{ end }}
   securityContext: {{- toYaml $context | nindent 4 }}
   volumeMounts:

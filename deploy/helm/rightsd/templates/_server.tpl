@@ -53,7 +53,7 @@
     requests: {cpu: 500m, memory: 96Mi}
     limits: {cpu: "2", memory: 384Mi}
     {{- end }}
-  securityContext: {{- toYaml .Values.securityContext | nindent 4 }}
+  securityContext: {{- include "rightsd.securityContext" (list . .Values.securityContext) | nindent 4 }}
   volumeMounts:
     {{- /* Never by subPath, which the kubelet does not update. */}}
     {{- range $name, $volume := include "rightsd.readOnlyVolumes" . | fromYaml }}
@@ -79,4 +79,11 @@ http: {{ . }}
 {{- with .Values.ports.forwardAuth }}
 forward-auth: {{ . }}
 {{- end }}
+{{- end -}}
+
+{{/* It takes a list: the chart's context, and the security context of a pod or a container. */}}
+{{- define "rightsd.securityContext" -}}
+{{- $context := index . 1 | default dict -}}
+{{- if (index . 0).Values.platformChoosesUser }}{{ $context = omit $context "runAsUser" "runAsGroup" "fsGroup" }}{{ end -}}
+{{- toYaml $context -}}
 {{- end -}}

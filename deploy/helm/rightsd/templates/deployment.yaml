@@ -13,7 +13,7 @@ spec:
     rollingUpdate: {maxUnavailable: 0, maxSurge: 1}
   template:
     metadata:
-      labels: {{- merge (fromYaml $selector) (include "rightsd.podLabels" . | fromYaml) .Values.podLabels | toYaml | nindent 8 }}
+      labels: {{- merge (fromYaml $selector) (include "rightsd.podLabels" . | fromYaml) (.Values.podLabels | default dict) | toYaml | nindent 8 }}
       {{- with .Values.podAnnotations }}
       annotations: {{- toYaml . | nindent 8 }}
       {{- end }}
@@ -21,7 +21,7 @@ spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
       terminationGracePeriodSeconds: {{ .Values.terminationGracePeriodSeconds }}
-      securityContext: {{- toYaml .Values.podSecurityContext | nindent 8 }}
+      securityContext: {{- include "rightsd.securityContext" (list . .Values.podSecurityContext) | nindent 8 }}
       {{- range $key := list "imagePullSecrets" "serviceAccountName" "priorityClassName" "nodeSelector" "tolerations" "affinity" }}
       {{- with index $.Values $key }}
       {{- dict $key . | toYaml | nindent 6 }}

@@ -1,9 +1,10 @@
 {{- $monitoring := .Values.monitoring }}
+{{- $labels := $monitoring.labels | default dict }}
 {{- if $monitoring.podMonitor }}
 ---
 apiVersion: monitoring.coreos.com/v1
 kind: PodMonitor
-{{ include "rightsd.metadata" (list . "" $monitoring.labels) }}
+{{ include "rightsd.metadata" (list . "" $labels) }}
 spec:
   selector:
     matchLabels: {{- include "rightsd.podLabels" . | nindent 6 }}
@@ -11,7 +12,9 @@ spec:
     {{- range $container, $port := dict "rightsd" "metrics" "git-sync" (empty .Values.policy.git.repo | ternary "" "git-metrics") }}
     {{- if $port }}
     - port: {{ $port }}
-      interval: {{ $monitoring.interval }}
+      {{- with $monitoring.interval }}
+      interval: {{ . }}
+      {{- end }}
       relabelings:
         # An application in the same pod may have a port of the same name.
         - {action: keep, sourceLabels: [__meta_kubernetes_pod_container_name], regex: {{ $container }}}
@@ -25,14 +28,14 @@ spec:
 ---
 apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule
-{{ include "rightsd.metadata" (list . "" $monitoring.labels) }}
+{{ include "rightsd.metadata" (list . "" $labels) }}
 spec: {{- .Files.Get "files/alerts.yaml" | fromYaml | toYaml | nindent 2 }}
 {{- end }}
 {{- if $monitoring.dashboard }}
 ---
 apiVersion: v1
 kind: ConfigMap
-{{ include "rightsd.metadata" (list . "-dashboard" (merge (dict "grafana_dashboard" "1") $monitoring.labels)) }}
+{{ include "rightsd.metadata" (list . "-dashboard" (merge (dict "grafana_dashboard" "1") $labels)) }}
 data:
   rightsd.json: {{ .Files.Get "files/dashboard.json" | quote }}
 {{- end }}
