@@ -6,6 +6,7 @@ import pytest
 import yaml
 from conftest import BINARY, ROOT, certificates, eventually, run
 from pods import GRANT, POLICY, QUESTION, Pod, client_flags
+from sources import bundle
 from test_deploy import ENTRYPOINT, render
 
 SERVE = ["serve", "--log-format=json"]
@@ -23,6 +24,12 @@ def test_the_image_holds_one_program_and_starts_like_the_distroless_one(image, c
 
 def test_linking_the_static_binary_left_the_usual_one_alone():
     assert "libc.so" in run("ldd", BINARY)
+
+
+def test_the_manual_links_the_binary_as_ci_does():
+    [command] = [line for line in (ROOT / "docs/image.md").read_text().splitlines() if line.startswith("cargo ")]
+    assert command in (ROOT / "deploy/static/Dockerfile").read_text()
+    assert command.replace(" --release", "") in (ROOT / ".ci/steps/image.sh").read_text()
 
 
 def test_it_serves_passes_its_probe_reloads_and_stops(container, tmp_path):
@@ -78,3 +85,30 @@ def test_names_resolve_by_dns_with_search_domains(container, cluster_dns):
         assert container("health", f"--server={name}:50051", read_only=cluster_dns).result() == (0, "SERVING\n")
     code, output = container("health", "--server=nobody:50051", read_only=cluster_dns).result()
     assert code != 0 and "lookup" in output
+
+
+@pytest.mark.parametrize(
+    ("path", "env", "flags"),
+    [
+        ("/etc/ssl/certs/ca-certificates.crt", [], []),
+        ("/authority.pem", ["SSL_CERT_FILE=/authority.pem"], []),
+        ("/authority.pem", [], ["--policy-ca=/authority.pem"]),
+    ],
+)
+def test_mounted_authorities_verify_a_source_that_dns_names(path, env, flags, container, cluster_dns, source, tmp_path):
+    source.files["/policy.tar.gz"] = bundle({"policy.yaml": POLICY + GRANT})
+
+    def start(authority):
+        (tmp_path / "authority.pem").write_text(authority)
+        mounts = cluster_dns | {path: tmp_path / "authority.pem"}
+        return container(*SERVE, "--policy=https://policies:8443/policy.tar.gz", *flags, read_only=mounts, env=env)
+
+    code, output = start(certificates(tmp_path)["ca.crt"]).result()
+    assert code != 0 and "invalid peer certificate" in output
+    start(source.authority).ready().execute("rightsd", "check", "--server=127.0.0.1:50051", *QUESTION)
+
+
+def test_with_no_authority_an_https_source_is_refused_with_the_cause(container, source):
+    source.files["/policy.tar.gz"] = bundle({"policy.yaml": POLICY})
+    code, output = container(*SERVE, f"--policy={source.url}/policy.tar.gz", read_only={"/etc/hosts": source.hosts}).result()
+    assert code != 0 and "CA certificates" in output, output
