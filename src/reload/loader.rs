@@ -17,6 +17,7 @@ const CACHE_RETRY: Duration = Duration::from_secs(5);
 pub(crate) struct Loader {
     pub(super) live: Arc<LivePolicy>,
     verifier: Verifier,
+    /// The files to read again for a change of keys.
     key_files: Vec<PathBuf>,
     /// Why the key files cannot be read. No policy is loaded meanwhile, since a key may have been withdrawn.
     key_error: Option<LoadError>,
@@ -39,6 +40,8 @@ impl Loader {
         if verifier.keys.is_some() && cache.is_none() {
             tracing::warn!("without --cache-dir, a restart forgets when the policy in force was signed");
         }
+        // A pipe cannot be read a second time.
+        let key_files = if key_files.iter().all(|path| path.is_file()) { key_files } else { Vec::new() };
         let signing_times = SigningTimes::default();
         Ok(Self {
             live,
@@ -95,6 +98,9 @@ impl Loader {
 
     /// Reads the key files again, and returns whether they changed. The policy must then be judged again.
     pub(super) fn refresh_keys(&mut self) -> bool {
+        if self.key_files.is_empty() {
+            return false;
+        }
         let earlier_error = self.key_error.take();
         match TrustedKeys::read(&self.key_files) {
             Ok(keys) if keys == self.verifier.keys => earlier_error.is_some(),

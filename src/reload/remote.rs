@@ -121,7 +121,14 @@ impl RemoteBundle {
             }
             let time_left = deadline.saturating_duration_since(Instant::now());
             let fetcher = Fetcher::new(&url, authorities.as_deref(), time_left, limits::BUNDLE_BYTES)?;
-            let response = fetcher.send(&url, headers)?;
+            let response = match fetcher.send(&url, headers) {
+                Ok(response) => response,
+                Err(why) => {
+                    // Dropping a client waits for its name look-up, which a silent resolver drags past the deadline.
+                    let _ = std::thread::Builder::new().spawn(move || drop(fetcher));
+                    return Err(why);
+                }
+            };
             match (response.status(), response.headers().get(header::LOCATION)) {
                 (StatusCode::NOT_MODIFIED, _) if precondition.is_some() => return Ok(None),
                 (status, Some(location)) if status.is_redirection() => url = redirect(&url, location)?,

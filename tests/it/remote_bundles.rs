@@ -3,6 +3,7 @@
 use std::fs;
 use std::io::{Read, Write};
 use std::path::PathBuf;
+use std::time::{Duration, Instant};
 
 use rustix::process::Signal;
 
@@ -108,13 +109,25 @@ fn the_last_good_policy_serves_through_every_failure_and_says_why() {
 }
 
 #[test]
+fn failed_downloads_are_spaced_ever_wider() {
+    let (web, files) = source(unsigned(1));
+    let _server = follow(&web, &files, "--poll-interval 100ms");
+    web.send(response("503 Service Unavailable", "", b""));
+    web.await_requests(3);
+    // After three failures the next two waits are at least 640 ms and 1,280 ms. A slow machine only lengthens them.
+    let started = Instant::now();
+    web.await_requests(2);
+    assert!(started.elapsed() > Duration::from_millis(600));
+}
+
+#[test]
 fn a_source_that_hangs_or_trickles_times_out() {
     let (web, files) = source(unsigned(1));
     let mut server = follow(&web, &files, "--policy-timeout 2s");
     web.respond(|_, stream| {
         _ = stream.write_all(b"HTTP/1.1 200 OK\r\n\r\n");
         while stream.write_all(b"x").is_ok() {
-            std::thread::sleep(std::time::Duration::from_millis(50));
+            std::thread::sleep(Duration::from_millis(50));
         }
     });
     server.comes_to_refuse("source", "timed out after 2s", 1);

@@ -1,6 +1,8 @@
 //! `--trusted-key` and `--cache-dir`, with directories and bundle files.
 
 use std::fs;
+use std::io::Write;
+use std::process::Stdio;
 
 use crate::support::bundle::{Entries, Key, bundle, entries_of, version};
 use crate::support::{Files, Server, assert_has, eventually, text};
@@ -174,4 +176,18 @@ fn what_rightsd_signs_it_verifies_and_can_sign_again() {
         &files.run("serve --demo --trusted-key public --listen 127.0.0.1:0").err,
         "cannot go with --demo",
     );
+}
+
+#[test]
+fn keys_from_a_pipe_stay_in_force() {
+    let key = Key::new();
+    let files = Files::with("policy.tgz", bundle(&key.version(1, 1000)));
+    let mut command = Server::command(&files, "--policy policy.tgz --trusted-key /dev/stdin");
+    let mut server = Server::spawn(command.stdin(Stdio::piped()));
+    server.child.stdin.take().unwrap().write_all(key.public().as_bytes()).unwrap();
+    let server = server.ready();
+    files.replace("policy.tgz", bundle(&key.version(2, 2000)));
+    server.comes_to_serve(2);
+    files.replace("policy.tgz", bundle(&Key::new().version(3, 3000)));
+    server.comes_to_refuse("signature", "not trusted", 2);
 }
