@@ -1,7 +1,7 @@
 """Servers that follow a bundle on nginx."""
 
 import json
-import os
+import time
 from urllib.request import ProxyHandler, build_opener
 
 import pytest
@@ -54,17 +54,24 @@ def test_an_unchanged_bundle_is_not_sent_again(start_nginx, follow, version, dir
 
 
 def test_a_second_bundle_with_the_same_etag_arrives(start_nginx, follow, version):
-    nginx, (first, _), (second, second_revision), (third, revision) = start_nginx(), version(1), version(2), version(3)
-    nginx.publish(first)
-    server, path = follow(nginx.url), nginx.www / "policy.tar.gz"
-    # nginx makes its ETag of the size and the second of the last change.
-    nginx.publish(second.ljust(4096, b"\0"))
-    written = path.stat().st_mtime
-    comes_to(server, second_revision)
-    (nginx.www / ".next").write_bytes(third.ljust(4096, b"\0"))
-    os.utime(nginx.www / ".next", (written, written))
-    (nginx.www / ".next").rename(path)
-    comes_to(server, revision)
+    nginx, (first, first_revision), (second, second_revision) = start_nginx(), version(1), version(2)
+    nginx.publish(second)
+    server = follow(nginx.url)
+
+    def publish(bundle):
+        # nginx makes its ETag of the size and the second of the last change.
+        nginx.publish(bundle.ljust(4096, b"\0"))
+        return int((nginx.www / "policy.tar.gz").stat().st_mtime)
+
+    def were_published_in_one_second():
+        time.sleep(1.02 - time.time() % 1)
+        written = publish(first)
+        comes_to(server, first_revision)
+        is_same_second = publish(second) == written
+        comes_to(server, second_revision)
+        return is_same_second
+
+    eventually(were_published_in_one_second, "the server saw two bundles of one second")
 
 
 def test_outages_and_bad_bundles_leave_the_last_good_policy_serving(start_nginx, follow, version, keys, tmp_path):
