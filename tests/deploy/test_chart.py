@@ -271,3 +271,9 @@ def test_the_examples_in_the_manual_render(tmp_path, monkeypatch):
             )
         else:
             assert block in (app / "templates/deployment.yaml").read_text()
+
+
+def test_the_cache_may_be_a_volume_of_ones_own():
+    claim = {"persistentVolumeClaim": {"claimName": "cache"}}
+    manifests = render(TLS | bundle_at("https://policies/p.tar.gz", cacheVolume=claim))
+    assert {"name": "rightsd-cache"} | claim in pod_spec(manifests)["volumes"]
