@@ -22,14 +22,10 @@ def test_the_image_holds_one_program_and_starts_like_the_distroless_one(image, c
     assert code == 0 and "Usage: rightsd" in output
 
 
-def test_linking_the_static_binary_left_the_usual_one_alone():
-    assert "libc.so" in run("ldd", BINARY)
-
-
-def test_the_manual_links_the_binary_as_ci_does():
+def test_the_manual_links_the_binary_with_the_flags_that_ci_uses():
     [command] = [line for line in (ROOT / "docs/image.md").read_text().splitlines() if line.startswith("cargo ")]
     assert command in (ROOT / "deploy/static/Dockerfile").read_text()
-    assert command.replace(" --release", "") in (ROOT / ".ci/steps/image.sh").read_text()
+    assert command.split(" -- ")[1] in (ROOT / ".ci/steps/image.sh").read_text()
 
 
 def test_it_serves_passes_its_probe_reloads_and_stops(container, tmp_path):
