@@ -7,6 +7,9 @@
  *
  * Node writes to an HTTP/2 connection at the end of a turn in any case, so a lone check loses no time. A busy process
  * has longer turns, and so larger batches. No check waits for an earlier call to return.
+ *
+ * CheckStream would cost less for each call. But a stream has one deadline, one trace and one replica, gRPC does not
+ * retry its batches, and a slow or refused batch holds up or ends all that follow it.
  */
 
 import { setImmediate } from "node:timers";
@@ -43,7 +46,13 @@ interface Pending {
 
 /** Returns a CheckRequest with one item. Protobuf reads several in a row as one request with all their items. */
 export function encodeItem(item: CheckItem): Uint8Array {
-  return CheckRequest.encode({ principal: undefined, checks: [item] }, writer).finish();
+  try {
+    return CheckRequest.encode({ principal: undefined, checks: [item] }, writer).finish();
+  } catch (error) {
+    // Finishing empties the writer, so that half of this item is not sent with the next caller's.
+    writer.finish();
+    throw error;
+  }
 }
 
 async function decide(connection: Connection, parts: Uint8Array[], count: number, call: Call): Promise<Decision[]> {
@@ -105,7 +114,8 @@ class Waiters {
     const bySignal = new Map<AbortSignal, Pending[]>();
     for (const check of checks) {
       const { signal, timeout: own } = check.call;
-      if (signal && !bySignal.get(signal)?.push(check)) bySignal.set(signal, [check]);
+      if (signal && !bySignal.has(signal)) bySignal.set(signal, []);
+      if (signal) bySignal.get(signal)?.push(check);
       if (own < timeout) {
         const expire = (): void =>
           this.#leave(check, new CallFailedError("DEADLINE_EXCEEDED", `no answer in ${own} ms`));

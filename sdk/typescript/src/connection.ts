@@ -25,7 +25,7 @@ export interface TlsOptions {
 
 export interface ConnectionOptions {
   /** Turns TLS on, as an `https://` address does. */
-  tls?: true | TlsOptions;
+  tls?: boolean | TlsOptions;
   /** A bearer token. */
   token?: string;
   /** A file whose first token is sent. It is read again each second, so the token can be rotated. */
@@ -130,7 +130,7 @@ export class Connection {
 
   constructor(server: string, options: ConnectionOptions) {
     const { target, isHttps } = parseAddress(server);
-    const tls = options.tls === true ? {} : (options.tls ?? (isHttps ? {} : undefined));
+    const tls = options.tls === true ? {} : options.tls || (isHttps ? {} : undefined);
     this.#authorization = authorization(options);
     this.#client = new grpc.Client(
       target,

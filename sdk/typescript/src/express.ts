@@ -1,4 +1,4 @@
-/** Middleware for Express 4 and 5. */
+/** Middleware for Express. */
 
 import type { NextFunction, Request, Response } from "express";
 
