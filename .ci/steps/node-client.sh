@@ -1,10 +1,21 @@
 # shellcheck shell=bash
 STEPS+=(node_client)
 
+# Debian 12 has Node 18, which is too old for the client. The npm registry has Node's own builds.
+need_node_20() {
+  need npm nodejs npm
+  printf '%s\n' v20.19.0 "$(node --version)" | sort --version-sort --check=quiet && return
+  local package
+  package=node-linux-$(node --print process.arch)
+  run npm install --prefix target/node --no-audit --no-fund "$package@20"
+  export PATH="$PWD/target/node/node_modules/$package/bin:$PATH"
+  hash -r
+}
+
 step_node_client() {
   need cc build-essential
   need openssl openssl
-  need_node_modules
+  need_node_20
   need_postgres
   run npm ci --prefix sdk/typescript --no-audit --no-fund
   # Packing generates the protobuf code, and compiles it and the source with the type checker.

@@ -142,8 +142,9 @@ console.log(
   "| Measure | Client | µs for each check | Speed, as a multiple of the stubs' | Time, as a multiple of the client's |",
 );
 console.log("|---|---|---|---|---|");
-await compare("100 concurrent checks", each(concurrently), QUESTIONS, rounds);
+// This measure comes first, because in it every client makes about as many calls, and so warms up alike.
 await compare("One check at a time", each(inTurn), QUESTIONS, rounds);
+await compare("100 concurrent checks", each(concurrently), QUESTIONS, rounds);
 await compare(
   "A batch of 100",
   batches,
