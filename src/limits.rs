@@ -86,3 +86,5 @@ pub(crate) const KEYS_TRIED: usize = 8;
 pub(crate) const FORWARDED_HEADERS: usize = 1_024;
 /// For HTTP/2. It is about what hyper allows for HTTP/1.
 pub(crate) const FORWARDED_HEADER_BYTES: u32 = 400 << 10;
+/// The ancestors that `GetAcl` describes.
+pub(crate) const DESCRIBED_ANCESTORS: usize = 32;

@@ -1,26 +1,42 @@
 //! The methods of `LookupService` that describe the policy, for admin screens.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::convert::Infallible;
 
 use prost::Message;
 use tonic::Status;
 
 use super::decide::refusal;
-use super::lookups::{object, subtree_filter, type_filter};
+use super::lookups::{object, role_filter, subtree_filter, type_filter};
 use super::page::Pager;
 use super::{Call, convert};
 use crate::engine::{Fault, Verdict};
-use crate::index::acl::{AclHolder, InheritedEntry};
+use crate::index::acl::{Acl, AclHolder, InheritedEntry};
 use crate::index::ids::{Id, ObjectId, PathId, RightId, RoleId};
 use crate::index::parameters::{GRANTABLE, Parameter};
+use crate::index::people::ContextRoles;
 use crate::index::{Snapshot, SourceLocation};
-use crate::proto;
+use crate::lookup::search::Search;
+use crate::{limits, lookup, proto};
 
 fn sorted<'a>(names: impl Iterator<Item = &'a str>) -> Vec<String> {
     let mut names: Vec<_> = names.map(String::from).collect();
     names.sort();
     names
+}
+
+pub(super) fn role_names(index: &Snapshot, roles: &[RoleId]) -> Vec<String> {
+    sorted(roles.iter().map(|role| index.roles.name(*role)))
+}
+
+pub(super) fn roles_by_context(
+    index: &Snapshot,
+    contexts: &[ContextRoles],
+) -> BTreeMap<String, proto::RoleList> {
+    let named = |(context, roles): &ContextRoles| {
+        (context.to_string(), proto::RoleList { roles: role_names(index, roles) })
+    };
+    contexts.iter().map(named).collect()
 }
 
 pub(super) fn rights(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status> {
@@ -94,10 +110,20 @@ fn describe_parameter(parameter: Parameter) -> proto::ParameterDescription {
 }
 
 pub(super) fn roles(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status> {
-    let (proto::ListRolesRequest { page: _ }, pager) =
+    let (proto::ListRolesRequest { search, related_to, with_content, page: _ }, pager) =
         Pager::decode(call, request, |request: &mut proto::ListRolesRequest| &mut request.page)?;
-    let found =
-        pager.window.of(call.index.roles.ids_by_name().into_iter().filter(|role| !role.is_built_in()));
+    let (index, search) = (call.index, Search::new(&search));
+    let candidates = match role_filter(index, &related_to)? {
+        Some(role) => lookup::roles::related(index, role),
+        None => index.roles.ids_by_name(),
+    };
+    let content_grants = index.types.items.iter().filter(|_| with_content).flat_map(|kind| &kind.content);
+    let granting = HashSet::<RoleId>::from_iter(content_grants.map(|grant| grant.role));
+    let found = pager.window.of(candidates.into_iter().filter(|role| {
+        !role.is_built_in()
+            && search.matches(index.roles.name(*role))
+            && (!with_content || index.roles[*role].closure.iter().any(|held| granting.contains(&held)))
+    }));
     let roles = found.items.into_iter().map(|role| describe_role(call.index, role)).collect();
     Ok(proto::ListRolesResponse {
         roles,
@@ -122,15 +148,8 @@ fn describe_role(index: &Snapshot, id: RoleId) -> proto::RoleDescription {
     content.sort_by(|a, b| a.r#type.cmp(&b.r#type));
     proto::RoleDescription {
         name: index.roles.name(id).into(),
-        includes: sorted(role.includes.iter().map(|included| index.roles.name(*included))),
-        contexts: (role.contexts.iter())
-            .map(|(context, roles)| {
-                (
-                    context.to_string(),
-                    proto::RoleList { roles: sorted(roles.iter().map(|role| index.roles.name(*role))) },
-                )
-            })
-            .collect(),
+        includes: role_names(index, &role.includes),
+        contexts: roles_by_context(index, &role.contexts),
         permissions: paths(&role.permissions),
         except_permissions: paths(&role.exceptions),
         content,
@@ -146,8 +165,12 @@ fn describe_role(index: &Snapshot, id: RoleId) -> proto::RoleDescription {
 pub(super) fn permissions(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status> {
     let (request, pager) =
         Pager::decode(call, request, |request: &mut proto::ListPermissionsRequest| &mut request.page)?;
-    let proto::ListPermissionsRequest { search, under, page: _ } = &request;
-    let (tree, search) = (&call.index.tree, search.to_lowercase());
+    let proto::ListPermissionsRequest { search, under, relative_to_type, page: _ } = &request;
+    let (tree, search) = (&call.index.tree, Search::new(search));
+    let base =
+        type_filter(call.index, relative_to_type)?.and_then(|kind| call.index.types[kind].permission_node);
+    let relative =
+        |node: PathId| tree.nodes.name(node).strip_prefix(tree.nodes.name(base?))?.strip_prefix('/');
     let top = (!under.is_empty())
         .then(|| tree.absolute(under).ok_or_else(|| refusal(Verdict::undecided(Fault::UnknownPath, under))))
         .transpose()?;
@@ -157,7 +180,7 @@ pub(super) fn permissions(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>
     // A leaf's path holds that of every node above it, so matching leaves is enough.
     let matching: Vec<_> = tree
         .leaves()
-        .filter(|leaf| tree.path(*leaf).to_lowercase().contains(&search))
+        .filter(|leaf| search.matches(tree.path(*leaf)))
         .map(|leaf| tree.nodes[leaf].leaves.start)
         .collect();
     let has_match = |node: &PathId| {
@@ -170,7 +193,11 @@ pub(super) fn permissions(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>
     let nodes = found
         .items
         .into_iter()
-        .map(|node| proto::PermissionNode { path: tree.path(node).into(), leaf: tree.nodes[node].is_leaf })
+        .map(|node| proto::PermissionNode {
+            path: tree.path(node).into(),
+            leaf: tree.nodes[node].is_leaf,
+            relative_path: relative(node).unwrap_or_default().into(),
+        })
         .collect();
     Ok(proto::ListPermissionsResponse {
         nodes,
@@ -183,9 +210,10 @@ pub(super) fn permissions(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>
 pub(super) fn object_tree(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status> {
     let (request, pager) =
         Pager::decode(call, request, |request: &mut proto::ListObjectTreeRequest| &mut request.page)?;
-    let proto::ListObjectTreeRequest { under, levels, page: _ } = &request;
+    let proto::ListObjectTreeRequest { under, levels, search, start_at, page: _ } = &request;
     let (index, all) = (call.index, &call.index.objects.all);
     let subtree = index.objects.subtree(subtree_filter(index, under)?);
+    let (search, first) = (Search::new(search), subtree_filter(index, start_at)?.map_or(0, Id::index));
     let is_last_level = |object: ObjectId| {
         let ancestors = std::iter::successors(Some(object), |object| all[*object].parent)
             .take_while(|above| above.index() >= subtree.start);
@@ -199,8 +227,9 @@ pub(super) fn object_tree(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>
             position + 1
         })
     };
-    let positions = std::iter::successors(within(subtree.start.max(pager.window.start)), next)
-        .map(|position| (position, ObjectId::at(position)));
+    let positions = std::iter::successors(within(subtree.start.max(first).max(pager.window.start)), next)
+        .map(|position| (position, ObjectId::at(position)))
+        .filter(|(_, object)| search.matches(all.name(*object)));
     let Ok(found) =
         pager.window.fill(positions, |object| Ok::<_, Infallible>(Some(describe_object(index, object))));
     Ok(proto::ListObjectTreeResponse {
@@ -234,19 +263,22 @@ fn describe_object(index: &Snapshot, id: ObjectId) -> proto::ObjectNode {
 }
 
 pub(super) fn acl(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status> {
-    let (proto::GetAclRequest { object: id, page: _ }, pager) =
+    let (proto::GetAclRequest { object: id, cut_off, page: _ }, pager) =
         Pager::decode(call, request, |request: &mut proto::GetAclRequest| &mut request.page)?;
     let (index, id) = (call.index, object(call.index, &id)?);
     let class = index.objects.class_of(id);
-    let in_force = index
+    let asked_for = index
         .entries_from([class.acl, class.kind.and_then(|kind| index.types[kind].acl)])
-        .filter(InheritedEntry::is_in_force);
-    let mut entries: Vec<_> = in_force.collect();
+        .filter(|at| at.is_in_force() != cut_off);
+    let mut entries: Vec<_> = asked_for.collect();
     entries
         .chunk_by_mut(|a, b| a.acl.holder == b.acl.holder)
         .for_each(|list| list.sort_by_key(|at| at.entry.location));
     let found = pager.window.of(entries.into_iter());
+    let parent = |object: &ObjectId| index.objects.all[*object].parent;
+    let ancestors = std::iter::successors(parent(&id), parent).take(limits::DESCRIBED_ANCESTORS);
     let response = proto::GetAclResponse {
+        ancestors: ancestors.map(|ancestor| describe_object(index, ancestor)).collect(),
         object: Some(describe_object(index, id)),
         entries: found.items.into_iter().map(|at| describe_entry(index, at)).collect(),
         next_page_token: pager.token(found.next),
@@ -257,8 +289,12 @@ pub(super) fn acl(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status
 
 fn describe_entry(
     index: &Snapshot,
-    InheritedEntry { entry, acl, .. }: InheritedEntry<'_>,
+    InheritedEntry { entry, acl, cut_by, .. }: InheritedEntry<'_>,
 ) -> proto::AclEntry {
+    let holding_object = |acl: &Acl| match acl.holder {
+        AclHolder::Object(object) => index.objects.all.name(object).to_owned(),
+        _ => String::new(),
+    };
     let rights = entry
         .named
         .iter()
@@ -274,11 +310,8 @@ fn describe_entry(
         targets: sorted(entry.targets.iter().map(|role| index.roles.name(*role))),
         sticky: entry.sticky,
         when: entry.when.map_or("", |condition| index.conditions.name(condition)).into(),
-        origin_object: if let AclHolder::Object(object) = acl.holder {
-            index.objects.all.name(object).into()
-        } else {
-            String::new()
-        },
+        origin_object: holding_object(acl),
+        inheritance_broken_at: cut_by.map(holding_object).unwrap_or_default(),
         origin_type: if let AclHolder::Type(kind) = acl.holder {
             index.types.name(kind).into()
         } else {

@@ -10,7 +10,7 @@ use crate::engine::{Check, Evaluation, Evaluator, Fault, Principal, Resource, Ve
 use crate::explain::mistakes;
 use crate::index::Snapshot;
 use crate::index::content::ContentPermission;
-use crate::index::ids::{ObjectId, RightId, TypeId};
+use crate::index::ids::{ObjectId, RightId, RoleId, TypeId};
 use crate::lookup::access::{self, Access};
 use crate::lookup::objects::{self, ObjectSelection};
 use crate::lookup::principals::{self, Member};
@@ -30,6 +30,12 @@ pub(super) fn type_filter(index: &Snapshot, name: &str) -> Result<Option<TypeId>
         })
     };
     (!name.is_empty()).then(find).transpose()
+}
+
+/// An empty name is no filter.
+pub(super) fn role_filter(index: &Snapshot, name: &str) -> Result<Option<RoleId>, Status> {
+    let unknown = || Status::not_found(unknown("unknown role", name, index.roles.names.iter()));
+    (!name.is_empty()).then(|| index.defined_role(name).ok_or_else(unknown)).transpose()
 }
 
 pub(super) fn object(index: &Snapshot, id: &str) -> Result<ObjectId, Status> {
@@ -123,11 +129,14 @@ pub(super) fn objects(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, St
 pub(super) fn principals(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status> {
     let (request, pager) =
         Pager::decode(call, request, |request: &mut proto::ListPrincipalsRequest| &mut request.page)?;
-    let proto::ListPrincipalsRequest { query, resource, target, env, page: _ } = &request;
+    let proto::ListPrincipalsRequest { query, resource, target, env, skip_roles, skip_users, page: _ } =
+        &request;
     let (index, nobody, check) =
         (call.index, Principal::default(), convert::check(query.as_ref(), resource.as_ref(), target, env)?);
     let kind = Evaluator::new(index, &nobody, call.now).prepare(&check).map_err(refusal)?.kind_name();
-    let candidates = principals::roles(index, &check).chain(principals::users(index, &check));
+    let roles = (!skip_roles).then(|| principals::roles(index, &check));
+    let users = (!skip_users).then(|| principals::users(index, &check));
+    let candidates = roles.into_iter().flatten().chain(users.into_iter().flatten());
     let (found, left_out) =
         principals::list((index, call.now), candidates, &nobody, &check, pager.window, || {
             call.check_deadline()

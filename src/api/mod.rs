@@ -11,7 +11,9 @@ pub(crate) mod forward_auth;
 pub(crate) mod gateway;
 pub(crate) mod json;
 mod lookups;
+mod names;
 mod page;
+mod people;
 mod unique_keys;
 
 use prost::Message;
@@ -77,6 +79,10 @@ pub(crate) static LIST_PERMISSIONS: Method =
 pub(crate) static LIST_OBJECT_TREE: Method =
     Method::lookup("/rightsd.v1.LookupService/ListObjectTree", catalogue::object_tree);
 pub(crate) static GET_ACL: Method = Method::lookup("/rightsd.v1.LookupService/GetAcl", catalogue::acl);
+pub(crate) static LIST_USERS: Method = Method::lookup("/rightsd.v1.LookupService/ListUsers", people::users);
+pub(crate) static LIST_HELD_ROLES: Method =
+    Method::lookup("/rightsd.v1.LookupService/ListHeldRoles", people::held_roles);
+pub(crate) static LIST_NAMES: Method = Method::lookup("/rightsd.v1.LookupService/ListNames", names::list);
 pub(crate) static ENVOY_CHECK: Method =
     Method::quick("/envoy.service.auth.v3.Authorization/Check", envoy::check);
 /// Forward auth answers on any path, so this path only names it in metrics and logs.
@@ -84,7 +90,7 @@ pub(crate) static FORWARD_AUTH: Method = Method::quick("/forward-auth", forward_
 
 /// The unary methods of `rightsd.v1`, which are also served as JSON over HTTP. A test fails if the proto files
 /// have a method that is missing here.
-pub(crate) static UNARY: [&Method; 14] = [
+pub(crate) static UNARY: [&Method; 17] = [
     &CHECK,
     &EXPLAIN,
     &RESOLVE_CONTEXTS,
@@ -99,6 +105,9 @@ pub(crate) static UNARY: [&Method; 14] = [
     &LIST_PERMISSIONS,
     &LIST_OBJECT_TREE,
     &GET_ACL,
+    &LIST_USERS,
+    &LIST_HELD_ROLES,
+    &LIST_NAMES,
 ];
 
 fn decode<M: Message + Default>(bytes: &[u8]) -> Result<M, Status> {

@@ -73,7 +73,7 @@ impl Roles {
     pub(super) fn run(&self) -> Outcome {
         let all: proto::ListRolesResponse = self.backend.open()?.all_pages(
             &api::LIST_ROLES,
-            |page| proto::ListRolesRequest { page },
+            |page| proto::ListRolesRequest { page, ..Default::default() },
             |_, _| {},
         )?;
         self.backend.print(&api::LIST_ROLES, &all, true, |out| {
@@ -136,7 +136,7 @@ pub(super) struct Acl {
 
 impl Acl {
     pub(super) fn run(&self) -> Outcome {
-        let request = |page| proto::GetAclRequest { object: self.object.clone(), page };
+        let request = |page| proto::GetAclRequest { object: self.object.clone(), page, cut_off: false };
         let all = self.backend.open()?.all_pages(
             &api::GET_ACL,
             request,
@@ -219,8 +219,12 @@ impl Tree {
         let (mut out, mut json) = (Out::new(), serde_json::Map::new());
         let is_text = self.backend.output == Format::Text;
         if which != Some(Which::Permissions) {
-            let request =
-                |page| proto::ListObjectTreeRequest { under: under.clone(), levels: self.levels, page };
+            let request = |page| proto::ListObjectTreeRequest {
+                under: under.clone(),
+                levels: self.levels,
+                page,
+                ..Default::default()
+            };
             let all: proto::ListObjectTreeResponse =
                 backend.all_pages(&api::LIST_OBJECT_TREE, request, |_, _| {})?;
             if is_text {
@@ -238,8 +242,12 @@ impl Tree {
             }
         }
         if which != Some(Which::Objects) {
-            let request =
-                |page| proto::ListPermissionsRequest { search: search.clone(), under: under.clone(), page };
+            let request = |page| proto::ListPermissionsRequest {
+                search: search.clone(),
+                under: under.clone(),
+                page,
+                ..Default::default()
+            };
             let all: proto::ListPermissionsResponse =
                 backend.all_pages(&api::LIST_PERMISSIONS, request, |_, _| {})?;
             if is_text {

@@ -159,6 +159,8 @@ impl Who {
     pub(super) fn run(&self) -> Outcome {
         let (target, env) = (&self.circumstances.target, self.circumstances.env());
         let request = |page| proto::ListPrincipalsRequest {
+            skip_roles: false,
+            skip_users: false,
             query: self.query.message(),
             resource: self.resource.message(),
             target: target.clone(),

@@ -3,6 +3,8 @@
 pub(crate) mod access;
 pub(crate) mod objects;
 pub(crate) mod principals;
+pub(crate) mod roles;
+pub(crate) mod search;
 
 use crate::engine::{Decision, Reason, Verdict};
 
