@@ -28,6 +28,7 @@ mod embed;
 mod engine;
 mod example;
 mod explain;
+mod explore;
 mod fetch;
 mod files;
 mod filter;

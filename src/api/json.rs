@@ -51,6 +51,13 @@ fn parse(message: MessageDescriptor, json: &[u8]) -> Result<DynamicMessage, Stat
     })
 }
 
+/// A request as a caller would write it, without the fields that are not set.
+pub(crate) fn write_request(method: &Method, request: &[u8]) -> Result<serde_json::Value, Status> {
+    let message = DynamicMessage::decode(descriptor(method)?.input(), request)
+        .map_err(|error| Status::internal(error.to_string()))?;
+    serde_json::to_value(message).map_err(|error| Status::internal(error.to_string()))
+}
+
 /// Writes every field, so that `"allowed": false` is there to be read.
 pub(crate) fn write_response<S: serde::Serializer>(
     method: &Method,

@@ -34,7 +34,7 @@ pub(super) struct Ask {
     #[arg(long, value_name = "OUTCOME:CONDITION", value_parser = assumption, conflicts_with = "server")]
     assume: Vec<(String, AssumedOutcome)>,
     #[command(flatten)]
-    backend: BackendFlags,
+    pub backend: BackendFlags,
 }
 
 /// Gives the condition in its canonical form, so that spacing and quotes do not matter.
@@ -65,11 +65,11 @@ impl Ask {
         }]
     }
 
-    fn open(&self) -> Result<Backend, Error> {
+    /// Checks the flags that the parser cannot, and gives a local policy the assumptions.
+    fn prepare(&self, mut backend: Backend) -> Result<Backend, Error> {
         if self.request.is_none() && (!self.header.is_empty() || self.client_address.is_some()) {
             return Err("--header and --client-address need --request".to_owned().into());
         }
-        let mut backend = self.backend.open()?;
         if let Backend::Local(local) = &mut backend
             && !self.assume.is_empty()
         {
@@ -82,8 +82,8 @@ impl Ask {
         Ok(backend)
     }
 
-    fn explain_request(&self, text: &str) -> Result<proto::ExplainResponse, Error> {
-        let Backend::Local(local) = self.open()? else {
+    fn explain_request(&self, backend: Backend, text: &str) -> Result<proto::ExplainResponse, Error> {
+        let Backend::Local(local) = backend else {
             return Err("--request needs a local policy".to_owned().into());
         };
         let (method, address) = text
@@ -109,16 +109,30 @@ impl Ask {
         })
     }
 
+    pub(super) fn explain_message(&self) -> proto::ExplainRequest {
+        proto::ExplainRequest { principal: self.principal.message(), checks: self.checks() }
+    }
+
+    pub(super) fn explain_on(&self, backend: Backend) -> Result<proto::ExplainResponse, Error> {
+        let backend = self.prepare(backend)?;
+        match &self.request {
+            Some(text) => self.explain_request(backend, text),
+            None => backend.call(&api::EXPLAIN, &self.explain_message()),
+        }
+    }
+
     pub(super) fn check(&self) -> Outcome {
+        let backend = self.prepare(self.backend.open()?)?;
         let response: proto::CheckResponse = match &self.request {
             Some(text) => {
-                let proto::ExplainResponse { explanations, revision } = self.explain_request(text)?;
+                let proto::ExplainResponse { explanations, revision } =
+                    self.explain_request(backend, text)?;
                 proto::CheckResponse {
                     decisions: explanations.into_iter().filter_map(|it| it.decision).collect(),
                     revision,
                 }
             }
-            None => self.open()?.call(
+            None => backend.call(
                 &api::CHECK,
                 &proto::CheckRequest { principal: self.principal.message(), checks: self.checks() },
             )?,
@@ -130,13 +144,7 @@ impl Ask {
     }
 
     pub(super) fn explain(&self) -> Outcome {
-        let response: proto::ExplainResponse = match &self.request {
-            Some(text) => self.explain_request(text)?,
-            None => self.open()?.call(
-                &api::EXPLAIN,
-                &proto::ExplainRequest { principal: self.principal.message(), checks: self.checks() },
-            )?,
-        };
+        let response = self.explain_on(self.backend.open()?)?;
         let explanation =
             response.explanations.first().ok_or_else(|| "the server gave no explanation".to_owned())?;
         let is_allowed = explanation.decision.as_ref().is_some_and(|decision| decision.allowed);

@@ -2,6 +2,7 @@
 
 use std::error::Error as _;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
@@ -23,16 +24,16 @@ use crate::{Policy, files, limits};
 
 #[derive(Args)]
 #[group(id = "source", required = true, multiple = false)]
-struct Source {
+pub(super) struct Source {
     /// Ask this policy: a file, a directory, a bundle or the URL of a bundle
     #[arg(long, value_name = "PATH")]
-    policy: Option<PathBuf>,
+    pub policy: Option<PathBuf>,
     /// Ask the built-in example policy
     #[arg(long)]
     demo: bool,
     /// Ask a running server: HOST:PORT, https://HOST:PORT or unix:PATH
     #[arg(long, value_name = "ADDR")]
-    server: Option<String>,
+    pub server: Option<String>,
 }
 
 #[derive(Args)]
@@ -41,7 +42,7 @@ pub(super) struct BackendFlags {
     source: Source,
     /// The time that conditions of a local policy see, in RFC 3339
     #[arg(long, value_name = "TIME", value_parser = crate::suite::time, conflicts_with = "server")]
-    now: Option<SystemTime>,
+    pub now: Option<SystemTime>,
     /// The form of the answer
     #[arg(long, short, value_name = "FORMAT", default_value = "text")]
     pub output: Format,
@@ -73,9 +74,7 @@ pub(super) struct Connection {
 
 impl BackendFlags {
     pub(super) fn open(&self) -> Result<Backend, Error> {
-        let now = self.now.unwrap_or_else(SystemTime::now);
-        let local =
-            |policy| Backend::Local(Box::new(Local { policy, now, assumptions: Assumptions::default() }));
+        let local = |policy| Backend::local(policy, self.now);
         Ok(match (&self.source.policy, &self.source.server) {
             (Some(path), _) => local(load(path)?),
             (_, Some(server)) => Backend::Remote(Box::new(self.connection.open(server)?)),
@@ -134,7 +133,7 @@ impl Connection {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let channel = runtime.block_on(async { endpoint.connect_lazy() });
         Ok(Remote {
-            runtime,
+            runtime: Arc::new(runtime),
             channel,
             server: server.to_owned(),
             timeout: self.timeout,
@@ -154,8 +153,9 @@ impl Connection {
     }
 }
 
+#[derive(Clone)]
 pub(super) struct Remote {
-    runtime: tokio::runtime::Runtime,
+    runtime: Arc<tokio::runtime::Runtime>,
     channel: Channel,
     server: String,
     timeout: Duration,
@@ -168,7 +168,11 @@ impl Remote {
         path: &'static str,
         request: &impl Message,
     ) -> Result<R, Error> {
-        let mut request = Request::new(Bytes::from(request.encode_to_vec()));
+        decode(&self.call_encoded(path, request.encode_to_vec())?)
+    }
+
+    pub(super) fn call_encoded(&self, path: &'static str, request: Vec<u8>) -> Result<Bytes, Error> {
+        let mut request = Request::new(Bytes::from(request));
         if let Some(value) = self.token.as_ref().and_then(|token| format!("Bearer {token}").parse().ok()) {
             request.metadata_mut().insert("authorization", value);
         }
@@ -179,7 +183,7 @@ impl Remote {
             client.unary(request, PathAndQuery::from_static(path), Raw).await
         };
         match self.runtime.block_on(async { tokio::time::timeout(self.timeout, call).await }) {
-            Ok(Ok(response)) => decode(&response.into_inner()),
+            Ok(Ok(response)) => Ok(response.into_inner()),
             Ok(Err(status)) => {
                 Err(match std::iter::successors(status.source(), |cause| (*cause).source()).last() {
                     Some(cause) => format!("cannot reach {}: {cause}", self.server).into(),
@@ -236,15 +240,24 @@ impl Backend {
         method: &'static Method,
         request: &impl Message,
     ) -> Result<R, Error> {
+        decode(&self.call_encoded(method, request.encode_to_vec())?)
+    }
+
+    pub(super) fn local(policy: Policy, now: Option<SystemTime>) -> Self {
+        let now = now.unwrap_or_else(SystemTime::now);
+        Self::Local(Box::new(Local { policy, now, assumptions: Assumptions::default() }))
+    }
+
+    pub(super) fn call_encoded(&self, method: &'static Method, request: Vec<u8>) -> Result<Bytes, Error> {
         match self {
-            Self::Remote(remote) => remote.call(method.path, request),
+            Self::Remote(remote) => remote.call_encoded(method.path, request),
             Self::Local(local) => {
                 let Local { policy, now, assumptions } = &**local;
                 let (status, options) = (LoadStatus::default(), Options::default());
                 let mut call = Call::new(&policy.index, &status, &options);
                 (call.now, call.time_limit) = (*now, Duration::MAX);
                 call.assumptions = Some(assumptions);
-                decode(&(method.answer)(&mut call, &request.encode_to_vec())?)
+                Ok((method.answer)(&mut call, &request)?.into())
             }
         }
     }

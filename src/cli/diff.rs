@@ -45,15 +45,13 @@ pub(super) struct Diff {
 const UNCHANGED: &str = "No change in access.";
 
 fn heading(change: &Change) -> (&'static str, Colour) {
-    match (change.direction, change.follows_from_names) {
-        (Direction::Gains, false) => ("Gains", Colour::Green),
-        (Direction::Loses, false) => ("Losses", Colour::Red),
-        (Direction::Changes, false) => ("Changes that may go either way", Colour::Yellow),
-        (Direction::Note, _) => ("Names that came, went or moved", Colour::Cyan),
-        (Direction::Gains, true) => ("Gains that come with those names", Colour::Green),
-        (Direction::Loses, true) => ("Losses that come with those names", Colour::Red),
-        (Direction::Changes, true) => ("Open questions that come with those names", Colour::Yellow),
-    }
+    let colour = match change.direction {
+        Direction::Gains => Colour::Green,
+        Direction::Loses => Colour::Red,
+        Direction::Changes => Colour::Yellow,
+        Direction::Note => Colour::Cyan,
+    };
+    (change.heading(), colour)
 }
 
 fn plain(change: &Change) -> String {

@@ -5,6 +5,7 @@ mod backend;
 mod bundle;
 mod catalogue;
 mod diff;
+mod explore;
 mod filter;
 mod lookups;
 mod output;
@@ -39,6 +40,8 @@ struct Cli {
 enum Command {
     /// Serve a policy over gRPC, and reload it when it changes
     Serve(Box<Settings>),
+    /// See a policy, ask why and review a change, in a browser
+    Explore(explore::Explore),
     /// Decide one check. Exits 0 for allow, 1 for deny and 2 for an error
     Check(ask::Ask),
     /// Decide one check and say why. Exits as `check` does
@@ -135,6 +138,7 @@ fn parse(arguments: &[OsString]) -> Result<Cli, Error> {
 fn dispatch(command: Command) -> Outcome {
     match command {
         Command::Serve(settings) => serve::serve(&settings),
+        Command::Explore(explore) => explore.run(),
         Command::Check(ask) => ask.check(),
         Command::Explain(ask) => ask.explain(),
         Command::Validate(validate) => validate.run(),

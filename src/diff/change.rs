@@ -106,6 +106,19 @@ impl Change {
         matches!(self.direction, Direction::Gains | Direction::Changes)
     }
 
+    /// The heading under which a report lists the change.
+    pub(crate) fn heading(&self) -> &'static str {
+        match (self.direction, self.follows_from_names) {
+            (Direction::Gains, false) => "Gains",
+            (Direction::Loses, false) => "Losses",
+            (Direction::Changes, false) => "Changes that may go either way",
+            (Direction::Note, _) => "Names that came, went or moved",
+            (Direction::Gains, true) => "Gains that come with those names",
+            (Direction::Loses, true) => "Losses that come with those names",
+            (Direction::Changes, true) => "Open questions that come with those names",
+        }
+    }
+
     /// Orders the report: by direction, then what touches existing names, then what reaches the most users.
     pub(super) fn rank(&self) -> impl Ord + use<> {
         let is_for_all = self.users.is_empty() && self.roles.iter().all(|role| role.starts_with("system:"));

@@ -11,7 +11,7 @@ const LAYERS: [&[&str]; 6] = [
     &["fetch", "reload", "token"],
     &["telemetry"],
     &["api"],
-    &["server"],
+    &["server", "explore"],
     &["cli"],
 ];
 
