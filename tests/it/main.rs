@@ -24,6 +24,7 @@ mod diff_properties;
 mod docs;
 mod errors;
 mod explain;
+mod explore;
 mod extremes;
 mod files;
 mod filters;
