@@ -263,7 +263,7 @@ fn describe_object(index: &Snapshot, id: ObjectId) -> proto::ObjectNode {
 }
 
 pub(super) fn acl(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status> {
-    let (proto::GetAclRequest { object: id, cut_off, page: _ }, pager) =
+    let (proto::GetAclRequest { object: id, cut_off, with_ancestors, page: _ }, pager) =
         Pager::decode(call, request, |request: &mut proto::GetAclRequest| &mut request.page)?;
     let (index, id) = (call.index, object(call.index, &id)?);
     let class = index.objects.class_of(id);
@@ -276,7 +276,8 @@ pub(super) fn acl(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status
         .for_each(|list| list.sort_by_key(|at| at.entry.location));
     let found = pager.window.of(entries.into_iter());
     let parent = |object: &ObjectId| index.objects.all[*object].parent;
-    let ancestors = std::iter::successors(parent(&id), parent).take(limits::DESCRIBED_ANCESTORS);
+    let ancestors = std::iter::successors(parent(&id).filter(|_| with_ancestors), parent)
+        .take(limits::DESCRIBED_ANCESTORS);
     let response = proto::GetAclResponse {
         ancestors: ancestors.map(|ancestor| describe_object(index, ancestor)).collect(),
         object: Some(describe_object(index, id)),

@@ -136,7 +136,7 @@ pub(super) struct Acl {
 
 impl Acl {
     pub(super) fn run(&self) -> Outcome {
-        let request = |page| proto::GetAclRequest { object: self.object.clone(), page, cut_off: false };
+        let request = |page| proto::GetAclRequest { object: self.object.clone(), page, ..Default::default() };
         let all = self.backend.open()?.all_pages(
             &api::GET_ACL,
             request,

@@ -46,7 +46,13 @@ fn changes(view: &View<'_>, old: &str, Report { changes, is_complete }: &Report)
                 h1 { "Change since " (code(old)) }
                 @for line in diff::headline(changes, &quoted).lines() { p.lead { (prose(line)) } }
             }
-            @if !is_complete { p.problem { (Icon::Warning) span { (prose("The comparison was cut short, so there may be more changes. Run `rightsd diff` with a larger `--budget`.")) } } }
+            @if !is_complete {
+                p.problem {
+                    (Icon::Warning) span {
+                        (prose("The comparison was cut short, so there may be more changes. Run `rightsd diff` with a larger `--budget`."))
+                    }
+                }
+            }
             @for group in shown.chunk_by(|a, b| a.heading() == b.heading()) {
                 (widgets::card(group.first().map_or("", Change::heading), html! { ul.changes { @for change in group { li { (line(change)) } } } }))
             }
@@ -62,7 +68,11 @@ fn line(change: &Change) -> Markup {
         Direction::Changes => ("undecided", Icon::Question),
         Direction::Note => ("none", Icon::Hint),
     };
-    let text = html! { span class={ "mark " (class) } { (icon) } span.sentence { (prose(&change.sentence(&quoted, &str::to_owned))) } };
+    let text = html! {
+        span class={ "mark " (class) } { (icon) } span.sentence {
+            (prose(&change.sentence(&quoted, &str::to_owned)))
+        }
+    };
     html! {
         @match &change.witness {
             Some(witness) => a href=(question::from_arguments(Url::new("/change/witness"), &witness.arguments)) {
@@ -87,7 +97,9 @@ pub(super) fn witness(view: &View<'_>) -> Result<Page, Status> {
                 a.button href=(view.url.clone().at("/ask")) { "Edit this question" }
                 p.lead { (code(&Vec::from_iter(arguments.iter().map(|word| shell_word(word))).join(" "))) }
             }
-            .sides { (answer::show(&before, Some(old), Some("Before"))) (answer::show(&after, view.revision.as_deref(), Some("After"))) }
+            .sides {
+                (answer::show(&before, Some(old), Some("Before"))) (answer::show(&after, view.revision.as_deref(), Some("After")))
+            }
         }
     };
     Ok(Page { title: "Before and after".into(), body })

@@ -6,7 +6,7 @@ use tonic::{Code, Status};
 use super::Source;
 use super::view::{Freshness, Page, View};
 use super::widgets::{Icon, prose};
-use crate::text::printable;
+use crate::text::{counted, printable};
 
 const SECTIONS: [(&str, &str); 4] =
     [("/objects", "Objects"), ("/ask", "Ask"), ("/people", "People"), ("/change", "Change")];
@@ -44,17 +44,39 @@ pub(super) fn document(view: &View<'_>, freshness: &Freshness, page: &Page) -> M
                             code title="The revision on show" { (revision) }
                         }
                     }
-                    p #offline role="alert" hidden { "The explorer has stopped, so this page no longer follows the policy." }
+                    p #offline role="alert" hidden {
+                        "The explorer has stopped, so this page no longer follows the policy."
+                    }
                     p #announcement .unseen role="status" {}
                 }
                 main #main tabindex="-1" data-stamp=(freshness.stamp) {
                     @if !freshness.reload_error.is_empty() {
-                        section.banner role="alert" {
-                            strong { (Icon::Warning) "The files on disk did not load. You are looking at the last good policy." }
+                        section.banner.deny role="alert" {
+                            strong {
+                                (Icon::Warning) "The files on disk did not load. You are looking at the last good policy."
+                            }
                             ul { @for line in freshness.reload_error.lines() { li { (prose(line)) } } }
                         }
                     }
+                    (warnings(view))
                     (page.body)
+                }
+            }
+        }
+    }
+}
+
+/// What `rightsd validate` would warn of in a local policy.
+fn warnings(view: &View<'_>) -> Markup {
+    const SHOWN: usize = 20;
+    let warnings = view.revision.as_ref().map_or(&[][..], |revision| revision.policy.warnings());
+    html! {
+        @if !warnings.is_empty() {
+            details #warnings .banner.undecided {
+                summary { "The policy has " (counted(warnings.len(), "warning")) }
+                ul {
+                    @for warning in warnings.iter().take(SHOWN) { li { (prose(&warning.to_string())) } }
+                    @if warnings.len() > SHOWN { li { (prose("`rightsd validate` lists the rest.")) } }
                 }
             }
         }

@@ -59,7 +59,11 @@ pub(super) fn prose(text: &str) -> Markup {
     if text.matches('`').count() % 2 == 1 {
         return html! { (printable(text)) };
     }
-    html! { @for (at, part) in text.split('`').enumerate() { @if at % 2 == 1 { (code(part)) } @else { (printable(part)) } } }
+    html! {
+        @for (at, part) in text.split('`').enumerate() {
+            @if at % 2 == 1 { (code(part)) } @else { (printable(part)) }
+        }
+    }
 }
 
 pub(super) fn user_link(id: &str) -> Markup {
@@ -96,7 +100,11 @@ pub(super) fn fields(values: Option<&prost_types::Struct>) -> crate::engine::Att
 /// A right, with its parameters if it has any.
 pub(super) fn right(code: &str, values: Option<&crate::engine::Attributes>) -> Markup {
     html! {
-        code { (name(code)) @for (key, value) in values.into_iter().flatten() { span.muted { " " (name(&format!("{key}={value}"))) } } }
+        code {
+            (name(code)) @for (key, value) in values.into_iter().flatten() {
+                span.muted { " " (name(&format!("{key}={value}"))) }
+            }
+        }
     }
 }
 
@@ -137,8 +145,14 @@ pub(super) fn pager(view: &View<'_>, name: &str, next: &str, noun: &str) -> Mark
     html! {
         @if !is_first || !next.is_empty() {
             p.pager {
-                @if !is_first { a.button id={ "first-" (name) } data-swap href=(view.url.set(name, "")) { "First " (noun) } }
-                @if !next.is_empty() { a.button id={ "next-" (name) } data-swap rel="next" href=(view.url.set(name, next)) { "Next " (noun) (Icon::Chevron) } }
+                @if !is_first {
+                    a.button id={ "first-" (name) } data-swap href=(view.url.set(name, "")) { "First " (noun) }
+                }
+                @if !next.is_empty() {
+                    a.button id={ "next-" (name) } data-swap rel="next" href=(view.url.set(name, next)) {
+                        "Next " (noun) (Icon::Chevron)
+                    }
+                }
             }
         }
     }
@@ -148,7 +162,9 @@ pub(super) fn pager(view: &View<'_>, name: &str, next: &str, noun: &str) -> Mark
 pub(super) fn search(view: &View<'_>, name: &str, label: &str, kept: &[(&str, &str)]) -> Markup {
     html! {
         form.search role="search" aria-label=(label) action=(view.url.path) data-search {
-            @for (key, value) in kept.iter().filter(|(_, value)| !value.is_empty()) { input type="hidden" name=(key) value=(value); }
+            @for (key, value) in kept.iter().filter(|(_, value)| !value.is_empty()) {
+                input type="hidden" name=(key) value=(value);
+            }
             input type="search" id={ "search-" (name) } data-keep name=(name) value=(view.url.get(name)) aria-label=(label) placeholder=(label)
                 autocomplete="off" spellcheck="false";
         }
@@ -194,7 +210,9 @@ pub(super) fn decision_cell(
 ) -> Markup {
     let mark = Mark::of(decision);
     let label = printable(&format!("{subject}, {asked}: {}", mark.words)).into_owned();
-    html! { td { a class={ "mark " (mark.class) } href=(question) aria-label=(label) title=(label) { (mark.icon) } } }
+    html! {
+        td { a class={ "mark " (mark.class) } href=(question) aria-label=(label) title=(label) { (mark.icon) } }
+    }
 }
 
 pub(super) fn legend(note: &str) -> Markup {
@@ -212,7 +230,11 @@ pub(super) fn legend(note: &str) -> Markup {
 pub(super) fn left_out(undecided: Option<&proto::Undecided>) -> Markup {
     html! {
         @if let Some(proto::Undecided { count, first: Some(first) }) = undecided {
-            p.problem { (Icon::Warning) span { "Left out as undecided: " (counted(*count as usize, "check")) ". The first: " (prose(&first.message)) } }
+            p.problem {
+                (Icon::Warning) span {
+                    "Left out as undecided: " (counted(*count as usize, "check")) ". The first: " (prose(&first.message))
+                }
+            }
         }
     }
 }

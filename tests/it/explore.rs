@@ -195,7 +195,12 @@ fn a_copied_command_request_and_test_give_the_same_answer() {
         &[("context-role", "a=editor"), ("type", "article"), ("context", "a"), ("content", "Update")],
         &[("principal", "jamie"), ("type", "shipment"), ("paths", "delete"), ("paths", "read")],
         &[("principal", "jamie"), ("empty-resource", "on"), ("query", "{none: [{rights: system.config}]}")],
-        &[("principal", "carl"), ("request", "DELETE /services/acrobat")],
+        &[
+            ("principal", "carl"),
+            ("request", "DELETE /services/acrobat"),
+            ("header", "X-A: b"),
+            ("client-address", "192.0.2.7"),
+        ],
     ];
     let sharing: &[&[(&str, &str)]] = &[
         &[
@@ -300,14 +305,14 @@ fn long_lists_are_paged_without_a_gap_and_an_old_token_starts_again() {
         ),
         ("/objects?id=top", "u", r"<bdi>(u\d+)", r#"id="next-users"[^>]* href="([^"]*)""#),
         ("/people/role?name=r100", "u", r"<bdi>(u\d+)", r#"rel="next" href="([^"]*)""#),
-        ("/people/roles", "r", r"<bdi>(r\d+)", r#"rel="next" href="([^"]*)""#),
+        ("/people/roles", "r", r"</svg><bdi>(r\d+)", r#"rel="next" href="([^"]*)""#),
     ] {
         let pages = Vec::from_iter(std::iter::successors(Some(explorer.get(first)), |page| {
             Some(explorer.get(page.all(next).first()?))
         }));
         let expected = Vec::from_iter(names(&stem[..1]).into_iter().filter(|name| name.starts_with(stem)));
         assert_eq!(Vec::from_iter(pages.iter().flat_map(|page| page.all(item))), expected, "{first}");
-        assert!(pages.len() > 2);
+        assert!(pages.len() > 2, "{first}");
     }
     assert_has(
         &explorer.get("/objects?id=o217").html,
@@ -393,7 +398,7 @@ fn an_object_shows_entries_for_one_user_and_what_a_break_cuts_off() {
     assert_has(&page.html, r#"aria-label="ada, read: denied by an entry""#);
     let page = Explorer::start(&Files::new(), "--demo").get("/objects?id=payroll").text();
     let (in_force, cut_off) = page.split_once("Cut off by a break").unwrap();
-    assert_has(in_force, "denycontractorsidel sticky, past the break at payroll");
-    assert_has(cut_off, "allowservice-deskfull controlnot past payroll");
+    assert_has(in_force, "denycontractorsidel sticky, so not cut off at payroll");
+    assert_has(cut_off, "allowservice-deskfull controlcut off at payroll");
     assert!(!in_force.contains("service-desk"));
 }

@@ -27,7 +27,9 @@ pub(in crate::explore) fn show(answer: &Answer, revision: Option<&Revision>, lab
             div class={ "verdict " (if decision.allowed { "allow" } else if decision.message.is_empty() { "deny" } else { mark.class }) } {
                 span.badge { (if decision.allowed { Icon::Tick } else { Icon::Cross }) }
                 div {
-                    h2 { @if let Some(label) = label { (label) ": " } (if decision.allowed { "Allowed" } else { "Denied" }) }
+                    h2 {
+                        @if let Some(label) = label { (label) ": " } (if decision.allowed { "Allowed" } else { "Denied" })
+                    }
                     p { (prose(cause)) }
                 }
                 code { (decision.reason().as_str_name().trim_start_matches("REASON_")) }
@@ -38,7 +40,9 @@ pub(in crate::explore) fn show(answer: &Answer, revision: Option<&Revision>, lab
             .part { h3 { "Every step" } ul.steps { (step(trace, revision)) } }
             .part {
                 h3 { "Roles that could grant" }
-                @if explanation.roles.is_empty() { span.muted { "none" } } @else { (widgets::some(&explanation.roles, role_link)) }
+                @if explanation.roles.is_empty() { span.muted { "none" } } @else {
+                    (widgets::some(&explanation.roles, role_link))
+                }
             }
         }
     }
@@ -64,8 +68,12 @@ fn step(step: &Step, revision: Option<&Revision>) -> Markup {
             p.summary { (mark) span { (prose(&step.summary)) } }
             .because {
                 @for evidence in &step.evidence { (cite(evidence, revision, false)) }
-                @for hint in &step.hints { p.hint { (Icon::Hint) span { span.unseen { "Hint: " } (prose(hint)) } } }
-                @if !step.steps.is_empty() { ul.steps { @for operand in &step.steps { (self::step(operand, revision)) } } }
+                @for hint in &step.hints {
+                    p.hint { (Icon::Hint) span { span.unseen { "Hint: " } (prose(hint)) } }
+                }
+                @if !step.steps.is_empty() {
+                    ul.steps { @for operand in &step.steps { (self::step(operand, revision)) } }
+                }
             }
         }
     }
@@ -78,7 +86,9 @@ fn cite(evidence: &Evidence, revision: Option<&Revision>, is_open: bool) -> Mark
         Effect::Skipped | Effect::Unspecified => ("none", "skipped"),
     };
     let is_brought = !evidence.request_path.is_empty();
-    let place = html! { @if is_brought { (name(&evidence.request_path)) } @else { (name(&evidence.file)) ":" (evidence.line) } };
+    let place = html! {
+        @if is_brought { (name(&evidence.request_path)) } @else { (name(&evidence.file)) ":" (evidence.line) }
+    };
     html! {
         .evidence {
             span class={ "pill " (class) } { (word) }
@@ -90,7 +100,9 @@ fn cite(evidence: &Evidence, revision: Option<&Revision>, is_open: bool) -> Mark
                 }
                 @if is_open && !is_brought {
                     p.names {
-                        @if !evidence.object.is_empty() { span { "See " (widgets::object_link(&evidence.object)) } }
+                        @if !evidence.object.is_empty() {
+                            span { "See " (widgets::object_link(&evidence.object)) }
+                        }
                         @if !evidence.role.is_empty() { (role_link(&evidence.role)) }
                         @if !evidence.user.is_empty() { (widgets::user_link(&evidence.user)) }
                     }

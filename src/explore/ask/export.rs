@@ -69,7 +69,16 @@ fn test(url: &Url, answer: &Answer) -> Option<String> {
     let asked = match url.get("request").split_once(' ') {
         Some((method, address)) => {
             let (host, path) = address.split_at(address.find('/').unwrap_or_default());
-            ("request", record([("method", json!(method)), ("host", json!(host)), ("path", json!(path))]))
+            let headers = url.all("header").filter_map(|header| header.split_once(':'));
+            let headers = headers.map(|(name, value)| (name.trim(), value.trim()));
+            let request = record([
+                ("method", json!(method)),
+                ("host", json!(host)),
+                ("path", json!(path)),
+                ("headers", headers.collect()),
+                ("client_address", json!(url.get("client-address"))),
+            ]);
+            ("request", request)
         }
         None => query(check.query.as_ref()?)?,
     };

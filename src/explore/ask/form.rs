@@ -40,6 +40,11 @@ const BROUGHT: [Field; 3] = [
     Lines("ancestor", "Ancestors, nearest first", "{id: plans, acl: [{role: staff, allow: [read]}]}", ""),
     Switch("no-inherit", "Break inheritance"),
 ];
+const ROUTE: [Field; 3] = [
+    Line("request", "HTTP request", "GET /services/acrobat", ""),
+    Lines("header", "Headers", "X-Tenant: north", ""),
+    Line("client-address", "Address of the client", "192.0.2.7", ""),
+];
 const CIRCUMSTANCES: [Field; 2] = [
     Line("target", "On behalf of", "the target user", "user"),
     Lines("env", "Facts for conditions (env)", "freeze=true", ""),
@@ -65,9 +70,13 @@ impl Field {
                 },
                 Lines(name, label, example, names) => .field {
                     label for=(name) { (label) }
-                    textarea id=(name) name=(name) rows="2" placeholder=(example) data-names=[given(names)] { (Vec::from_iter(url.all(name)).join("\n")) }
+                    textarea id=(name) name=(name) rows="2" placeholder=(example) data-names=[given(names)] {
+                        (Vec::from_iter(url.all(name)).join("\n"))
+                    }
                 },
-                Switch(name, label) => label.switch { input type="checkbox" name=(name) checked[self.is_filled(url)]; (label) },
+                Switch(name, label) => label.switch {
+                    input type="checkbox" name=(name) checked[self.is_filled(url)]; (label)
+                },
             }
         }
     }
@@ -86,7 +95,9 @@ fn more(url: &Url, title: &str, fields: &[Field]) -> Markup {
 /// A part of the form that the script fetches from `path` again whenever a field in `inputs` changes.
 fn fetched(path: &str, inputs: &str, content: Result<Markup, Status>) -> Markup {
     html! {
-        div data-fragment=(path) data-inputs=(inputs) { (content.unwrap_or_else(|status| layout::inline_failure(&status))) }
+        div data-fragment=(path) data-inputs=(inputs) {
+            (content.unwrap_or_else(|status| layout::inline_failure(&status)))
+        }
     }
 }
 
@@ -99,7 +110,7 @@ pub(super) fn show(view: &View<'_>) -> Markup {
     let panels = || panels.iter().filter(|(kind, ..)| is_local || *kind != "request");
     let circumstances = [&CIRCUMSTANCES[..], if is_local { &LOCAL_CIRCUMSTANCES } else { &[] }].concat();
     html! {
-        form #question .card data-keep action="/ask/submit" autocomplete="off" autocapitalize="off" spellcheck="false" {
+        form #question .card data-keep novalidate action="/ask/submit" autocomplete="off" autocapitalize="off" spellcheck="false" {
             h1 { "Ask" }
             .pair {
                 (Line("principal", "Who", "anonymous", "user").show(url))
@@ -109,7 +120,9 @@ pub(super) fn show(view: &View<'_>) -> Markup {
                 legend { "Asks for" }
                 .choices {
                     @for (kind, label, _) in panels() {
-                        label { input type="radio" name="kind" value=(kind) checked[*kind == chosen]; span { (label) } }
+                        label {
+                            input type="radio" name="kind" value=(kind) checked[*kind == chosen]; span { (label) }
+                        }
                     }
                 }
                 @for (kind, _, panel) in panels() { .panel data-kind=(kind) { (panel) } }
@@ -143,7 +156,9 @@ fn panels(view: &View<'_>) -> [(&'static str, &'static str, Markup); 7] {
         .field {
             label for="content" { "Content permission" }
             select #content name="content" {
-                @for name in ContentPermission::NAMES { option selected[name.eq_ignore_ascii_case(url.get("content"))] { (name) } }
+                @for name in ContentPermission::NAMES {
+                    option selected[name.eq_ignore_ascii_case(url.get("content"))] { (name) }
+                }
             }
         }
         p.help { "Give an object, or a type and its contexts under “Describe the resource”." }
@@ -160,6 +175,6 @@ fn panels(view: &View<'_>) -> [(&'static str, &'static str, Markup); 7] {
             Lines("query", "Query, as a rule is written", "{all: [{rights: read}, {paths: /system}]}", "")
                 .show(url),
         ),
-        ("request", "Route", Line("request", "HTTP request", "GET /services/acrobat", "").show(url)),
+        ("request", "Route", html! { @for field in ROUTE { (field.show(url)) } }),
     ]
 }

@@ -32,8 +32,12 @@ pub(super) fn page(view: &View<'_>) -> Result<Page, Status> {
             section.card.blank {
                 (Icon::Question)
                 h2 { "Why can she, or why can't she?" }
-                p { "Say who asks for what. The answer names the entry that decided, and what would change the outcome." }
-                p { "Every cell in the matrix of " a href="/objects" { "an object" } " opens such an answer too." }
+                p {
+                    "Say who asks for what. The answer names the entry that decided, and what would change the outcome."
+                }
+                p {
+                    "Every cell in the matrix of " a href="/objects" { "an object" } " opens such an answer too."
+                }
             }
         },
     };

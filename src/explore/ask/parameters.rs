@@ -81,7 +81,9 @@ pub(in crate::explore) fn fragment(view: &View<'_>) -> Result<Markup, Status> {
         @for text in [&right.label, &right.comment] { @if !text.is_empty() { p.help { (name(text)) } } }
         @if !right.implies.is_empty() { p.help { "Implies " (widgets::some(&right.implies, widgets::code)) } }
         @if right.parameters.is_empty() { p.help { "This right has no parameters." } }
-        @for (at, parameter) in right.parameters.iter().enumerate() { (field(&view.url, &format!("parameter-{at}"), parameter)) }
+        @for (at, parameter) in right.parameters.iter().enumerate() {
+            (field(&view.url, &format!("parameter-{at}"), parameter))
+        }
     })
 }
 
@@ -103,7 +105,9 @@ fn field(url: &Url, id: &str, parameter: &ParameterDescription) -> Markup {
             fieldset.field {
                 legend { (label) }
                 @for choice in &choices {
-                    label.switch { input type="checkbox" name=(field) value=(choice) checked[values.contains(&choice.as_str())]; (name(choice)) }
+                    label.switch {
+                        input type="checkbox" name=(field) value=(choice) checked[values.contains(&choice.as_str())]; (name(choice))
+                    }
                 }
             }
         } @else {
@@ -112,7 +116,9 @@ fn field(url: &Url, id: &str, parameter: &ParameterDescription) -> Markup {
                 @if !choices.is_empty() {
                     select id=(id) name=(field) {
                         option value="" { "not asked" }
-                        @for choice in &choices { option value=(choice) selected[choice == value] { (crate::text::printable(choice)) } }
+                        @for choice in &choices {
+                            option value=(choice) selected[choice == value] { (crate::text::printable(choice)) }
+                        }
                     }
                 } @else if is_list(&kind) {
                     textarea id=(id) name=(field) rows="2" placeholder="one on each line" { (values.join("\n")) }

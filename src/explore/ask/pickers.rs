@@ -37,7 +37,9 @@ pub(in crate::explore) fn completions(view: &View<'_>) -> Result<Markup, Status>
     };
     Ok(html! {
         @for (at, (value, label)) in options.iter().enumerate() {
-            li role="option" id={ "option-" (at) } data-value=(value) { (name(value)) @if !label.is_empty() { " " span.muted { (name(label)) } } }
+            li role="option" id={ "option-" (at) } data-value=(value) {
+                (name(value)) @if !label.is_empty() { " " span.muted { (name(label)) } }
+            }
         }
     })
 }
@@ -48,7 +50,7 @@ fn resource_type(view: &View<'_>) -> String {
     if !stated.is_empty() || id.is_empty() {
         return stated.into();
     }
-    let request = proto::GetAclRequest { object: id.into(), cut_off: false, page: first_page(1) };
+    let request = proto::GetAclRequest { object: id.into(), page: first_page(1), ..Default::default() };
     let object = view.call::<proto::GetAclResponse>(&api::GET_ACL, &request).ok().and_then(|acl| acl.object);
     object.map(|object| object.r#type).unwrap_or_default()
 }
@@ -57,9 +59,11 @@ fn resource_type(view: &View<'_>) -> String {
 pub(in crate::explore) fn expression(view: &View<'_>) -> Result<Markup, Status> {
     let text = view.url.get("rights");
     if text.trim().is_empty() {
-        return Ok(
-            html! { p.help { (prose("`;` means and, `|` means or, and `+owner`, `+self` or `+target` asks for a scope.")) } },
-        );
+        return Ok(html! {
+            p.help {
+                (prose("`;` means and, `|` means or, and `+owner`, `+self` or `+target` asks for a scope."))
+            }
+        });
     }
     let kind = resource_type(view);
     // With no roles and no users to try, the list only has the warnings about its query.
@@ -110,7 +114,9 @@ pub(in crate::explore) fn paths(view: &View<'_>) -> Result<Markup, Status> {
     }?;
     let nodes = found.nodes.split_first().map_or(&[][..], |(_root, nodes)| nodes);
     Ok(html! {
-        @if nodes.is_empty() { (widgets::empty("No permission path to show.")) } @else { .picker { (branch(nodes, 0)) } }
+        @if nodes.is_empty() {
+            (widgets::empty("No permission path to show."))
+        } @else { .picker { (branch(nodes, 0)) } }
         @if !found.next_page_token.is_empty() { p.help { "There are more paths. Search to find them." } }
     })
 }
@@ -127,7 +133,9 @@ fn branch(mut nodes: &[PermissionNode], prefix: usize) -> Markup {
         items.push(html! {
             li {
                 div {
-                    button type="button" data-path=(node.path) aria-label=(add(&node.path)) { (Icon::Plus) (name(node.path.get(prefix + 1..).unwrap_or_default())) }
+                    button type="button" data-path=(node.path) aria-label=(add(&node.path)) {
+                        (Icon::Plus) (name(node.path.get(prefix + 1..).unwrap_or_default()))
+                    }
                     @if !node.relative_path.is_empty() {
                         button.relative type="button" data-path=(node.relative_path) aria-label={ (add(&node.relative_path)) " as a relative path" } { "relative" }
                     }

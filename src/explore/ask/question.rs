@@ -7,7 +7,7 @@ use crate::explore::view::View;
 /// The flags of which a question has exactly one.
 const KINDS: [&str; 7] = ["rights", "rights-spec", "paths", "content", "rule", "query", "request"];
 /// The other flags that take a value. No parameter outside these lists reaches the parser.
-const FLAGS: [&str; 18] = [
+const FLAGS: [&str; 20] = [
     "principal",
     "role",
     "context-role",
@@ -26,6 +26,8 @@ const FLAGS: [&str; 18] = [
     "env",
     "now",
     "assume",
+    "header",
+    "client-address",
 ];
 /// The parameters that take no value, with their flags. A form cannot tell an empty resource from none.
 const SWITCHES: [(&str, &str); 2] = [("no-inherit", "--no-inherit"), ("empty-resource", "--resource=")];
@@ -68,7 +70,9 @@ pub(in crate::explore) fn from_arguments(mut url: Url, arguments: &[String]) -> 
 pub(in crate::explore) fn submit(view: &View<'_>) -> Url {
     let (form, mut url) = (&view.url, Url::new("/ask"));
     let chosen = KINDS.into_iter().find(|kind| *kind == form.get("kind"));
-    for name in FLAGS.into_iter().chain(SWITCHES.map(|(switch, _)| switch)).chain(chosen) {
+    // The fields for a route stay filled while another kind of query is chosen.
+    let is_asked = |name: &&str| chosen == Some("request") || !matches!(*name, "header" | "client-address");
+    for name in FLAGS.into_iter().filter(is_asked).chain(SWITCHES.map(|(switch, _)| switch)).chain(chosen) {
         for value in form.all(name) {
             // A field for a flag that may be repeated has a value on each line.
             let lines = if name == "query" { vec![value] } else { value.lines().collect() };

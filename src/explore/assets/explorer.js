@@ -234,6 +234,11 @@ function prepare() {
   for (const field of all("input[data-names]:not([role])")) {
     Object.assign(field, { role: "combobox", ariaAutoComplete: "list", ariaExpanded: "false" });
   }
+  for (const node of all(".graph [aria-current]")) {
+    const frame = node.closest(".scroll");
+    const { left, width } = node.getBoundingClientRect();
+    frame?.scrollBy(left + width / 2 - innerWidth / 2, 0);
+  }
   const [list, selected] = [document.getElementById("tree-list"), all(".node[aria-current]")[0]];
   const offset = list && selected ? selected.offsetTop - list.scrollTop : 0;
   if (list && (offset < 0 || offset > list.clientHeight - 24) && !isField(document.activeElement)) {

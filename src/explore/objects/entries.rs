@@ -13,7 +13,7 @@ fn parameter(cut_off: bool) -> &'static str {
 }
 
 pub(super) fn fetch(view: &View<'_>, id: &str, cut_off: bool) -> Result<GetAclResponse, Status> {
-    let request = |page| proto::GetAclRequest { object: id.into(), cut_off, page };
+    let request = |page| proto::GetAclRequest { object: id.into(), cut_off, with_ancestors: !cut_off, page };
     view.paged(&api::GET_ACL, (parameter(cut_off), 25), request)
 }
 
@@ -24,12 +24,14 @@ pub(super) fn cards(
 ) -> Result<Markup, Status> {
     let cut_off = fetch(view, &object.id, true)?;
     let card = |title, acl: &GetAclResponse, is_cut| {
-        let head = widgets::headings(&["Effect", "For", "Rights", "Applies", "Origin"]);
+        let head = widgets::headings(&["Effect", "For", "Rights", "Applies", "Origin", "Written at"]);
         let rows = html! { @for entry in &acl.entries { (row(object, entry)) } };
         widgets::card(
             title,
             html! {
-                @if acl.entries.is_empty() { (widgets::empty("No entry reaches this object, so nobody has a right on it.")) }
+                @if acl.entries.is_empty() {
+                    (widgets::empty("No entry reaches this object, so nobody has a right on it."))
+                }
                 @else { (widgets::table(title, if is_cut { "entries cut" } else { "entries" }, head, rows)) }
                 (widgets::pager(view, parameter(is_cut), &acl.next_page_token, "entries"))
             },
@@ -44,20 +46,20 @@ pub(super) fn cards(
 fn row(object: &ObjectNode, entry: &AclEntry) -> Markup {
     html! {
         tr {
-            td { @if entry.deny { span.pill.deny { (Icon::Cross) "deny" } } @else { span.pill.allow { (Icon::Tick) "allow" } } }
+            td {
+                @if entry.deny { span.pill.deny { (Icon::Cross) "deny" } } @else {
+                    span.pill.allow { (Icon::Tick) "allow" }
+                }
+            }
             td { @if entry.user.is_empty() { (role_link(&entry.role)) } @else { (user_link(&entry.user)) } }
             td { (widgets::entry_rights(entry)) }
             td.limits { (limits(entry)) }
-            td {
-                .origin {
-                    span {
-                        @if entry.origin_object == object.id { "this object" }
-                        @else if entry.origin_object.is_empty() { "the type " (code(&entry.origin_type)) }
-                        @else { (object_link(&entry.origin_object)) }
-                    }
-                    span.place { (name(&entry.file)) ":" (entry.line) }
-                }
+            td.origin {
+                @if entry.origin_object == object.id { "this object" }
+                @else if entry.origin_object.is_empty() { "type " (code(&entry.origin_type)) }
+                @else { (object_link(&entry.origin_object)) }
             }
+            td.place { (name(&entry.file)) ":" (entry.line) }
         }
     }
 }
@@ -77,8 +79,12 @@ fn limits(entry: &AclEntry) -> Markup {
             }
         }
         @if !entry.when.is_empty() { div { "when " (code(&entry.when)) } }
-        @if is_behind_break { div { (if entry.sticky { "sticky, past the break at " } else { "not past " }) (object_link(&entry.inheritance_broken_at)) } }
-        @else if entry.sticky { div { "past breaks (sticky)" } }
+        @if is_behind_break {
+            div {
+                (if entry.sticky { "sticky, so not cut off at " } else { "cut off at " }) (object_link(&entry.inheritance_broken_at))
+            }
+        }
+        @else if entry.sticky { div { "even past a break (sticky)" } }
     };
     if limits.0.is_empty() {
         html! { span.muted { "always" } }

@@ -41,7 +41,9 @@ pub(super) fn card(view: &View<'_>, object: &ObjectNode) -> Result<Markup, Statu
     let (users, roles) = (matrix.rows(NameKind::User, "users")?, matrix.rows(NameKind::Role, "roles")?);
     let head = html! {
         th scope="col" { "Who" }
-        @for right in matrix.rights { th scope="col" title=[Some(&right.label).filter(|label| !label.is_empty())] { (name(&right.code)) } }
+        @for right in matrix.rights {
+            th scope="col" title=[Some(&right.label).filter(|label| !label.is_empty())] { (name(&right.code)) }
+        }
     };
     let body =
         html! { (matrix.group("Users", &users)?) (matrix.group("Anybody with only this role", &roles)?) };
@@ -50,7 +52,9 @@ pub(super) fn card(view: &View<'_>, object: &ObjectNode) -> Result<Markup, Statu
     Ok(html! {
         section.card {
             .bar { h2 { (TITLE) } (widgets::search(view, "who", "Find a user or role", &kept)) }
-            @if users.names.is_empty() && roles.names.is_empty() { (widgets::empty("No user or role to show.")) }
+            @if users.names.is_empty() && roles.names.is_empty() {
+                (widgets::empty("No user or role to show."))
+            }
             @else { (widgets::table(TITLE, "matrix", head, body)) }
             (widgets::left_out(users.undecided.as_ref().or(roles.undecided.as_ref())))
             .pagers {

@@ -42,7 +42,9 @@ fn no_objects() -> Page {
         section.blank {
             (Icon::Lock)
             h1 { "This policy has no objects" }
-            p { "Its callers describe their resources in each check. " a href="/ask" { "Ask about one" } ", or see its " a href="/people/roles" { "roles" } "." }
+            p {
+                "Its callers describe their resources in each check. " a href="/ask" { "Ask about one" } ", or see its " a href="/people/roles" { "roles" } "."
+            }
         }
     };
     Page { title: "Objects".into(), body }
@@ -55,7 +57,9 @@ fn detail(view: &View<'_>, acl: &proto::GetAclResponse) -> Result<Markup, Status
             @if !acl.ancestors.is_empty() {
                 nav.crumbs aria-label="Ancestors" {
                     @if acl.ancestors.len() > ANCESTORS { "…" (Icon::Chevron) }
-                    @for ancestor in acl.ancestors.iter().take(ANCESTORS).rev() { (object_link(&ancestor.id)) (Icon::Chevron) }
+                    @for ancestor in acl.ancestors.iter().take(ANCESTORS).rev() {
+                        (object_link(&ancestor.id)) (Icon::Chevron)
+                    }
                 }
             }
             h1 { (name(&object.id)) }
@@ -63,9 +67,15 @@ fn detail(view: &View<'_>, acl: &proto::GetAclResponse) -> Result<Markup, Status
             dl.facts {
                 @if !object.r#type.is_empty() { div { dt { "Type" } dd { (code(&object.r#type)) } } }
                 div { dt { "Entries" } dd { (tree::state(object.state())) } }
-                @if !object.owners.is_empty() { div { dt { "Owners" } dd { (some(&object.owners, user_link)) } } }
-                @if !object.contexts.is_empty() { div { dt { "Contexts" } dd { (some(&object.contexts, code)) } } }
-                @if object.descendants > 0 { div { dt { "Objects below" } dd { (grouped(object.descendants)) } } }
+                @if !object.owners.is_empty() {
+                    div { dt { "Owners" } dd { (some(&object.owners, user_link)) } }
+                }
+                @if !object.contexts.is_empty() {
+                    div { dt { "Contexts" } dd { (some(&object.contexts, code)) } }
+                }
+                @if object.descendants > 0 {
+                    div { dt { "Objects below" } dd { (grouped(object.descendants)) } }
+                }
             }
         }
         (entries::cards(view, object, acl)?)

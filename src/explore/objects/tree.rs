@@ -110,7 +110,9 @@ fn node(object: &ObjectNode, link: &Url, selected: &str, is_open: Option<bool>) 
             @if is_open.is_some() { span.twist { @if object.descendants > 0 { (Icon::Chevron) } } }
             span.label {
                 (name(&object.id))
-                @if is_open.is_none() && !object.parent.is_empty() { span.muted { " in " (name(&object.parent)) } }
+                @if is_open.is_none() && !object.parent.is_empty() {
+                    span.muted { " in " (name(&object.parent)) }
+                }
             }
             @if object.descendants > 0 { span.count { (grouped(object.descendants)) span.unseen { " below" } } }
             (icon) span.unseen { ", " (words) }

@@ -49,7 +49,9 @@ pub(in crate::explore) fn page(view: &View<'_>) -> Result<Page, Status> {
         @for (role, decisions) in roles.roles.iter().zip(decisions.chunks(PERMISSIONS * types.names.len().max(1))) {
             tr {
                 th scope="row" { (role_link(&role.name)) }
-                @for (kind, decisions) in types.names.iter().zip(decisions.chunks(PERMISSIONS)) { td { (cell(role, kind, decisions)) } }
+                @for (kind, decisions) in types.names.iter().zip(decisions.chunks(PERMISSIONS)) {
+                    td { (cell(role, kind, decisions)) }
+                }
             }
         }
     };
@@ -57,7 +59,11 @@ pub(in crate::explore) fn page(view: &View<'_>) -> Result<Page, Status> {
         .card {
             @if decisions.is_empty() { (widgets::empty("No role has such a content permission.")) } @else {
                 (widgets::table("Content permissions", "", head, rows))
-                p.legend { span { span.pill.allow { "Read" } "written on the role" } span { span.pill.allow.derived { "Read" } "included or implied" } }
+                p.legend {
+                    span { span.pill.allow { "Read" } "written on the role" } span {
+                        span.pill.allow.derived { "Read" } "included or implied"
+                    }
+                }
             }
             .pagers {
                 (widgets::pager(view, "roles", &roles.next_page_token, "roles"))
@@ -82,10 +88,14 @@ fn cell(role: &RoleDescription, kind: &str, decisions: &[proto::Decision]) -> Ma
     );
     html! {
         span.names {
-            @if allowed.is_empty() { a.mark.none href=(question("Read")) aria-label=(printable(&format!("{}, {kind}: none", role.name))) { (Icon::Dash) } }
+            @if allowed.is_empty() {
+                a.mark.none href=(question("Read")) aria-label=(printable(&format!("{}, {kind}: none", role.name))) { (Icon::Dash) }
+            }
             @for (permission, _) in allowed {
                 @let is_derived = !written.iter().any(|it| it == permission);
-                a.pill.allow.derived[is_derived] href=(question(permission)) { (permission) @if is_derived { span.unseen { ", included or implied" } } }
+                a.pill.allow.derived[is_derived] href=(question(permission)) {
+                    (permission) @if is_derived { span.unseen { ", included or implied" } }
+                }
             }
         }
     }

@@ -31,7 +31,8 @@ struct Graph<'r> {
 }
 
 impl<'r> Graph<'r> {
-    fn of(roles: &'r [RoleDescription]) -> Self {
+    /// Around a selected role, the other roles' edges are drawn only where they lead to one of `roles`.
+    fn of(roles: &'r [RoleDescription], selected: &str) -> Self {
         let mut graph = Self::default();
         for role in roles {
             let in_contexts = role
@@ -39,6 +40,11 @@ impl<'r> Graph<'r> {
                 .iter()
                 .flat_map(|(context, list)| list.roles.iter().map(move |it| (it, Some(context.as_str()))));
             for (given, context) in role.includes.iter().map(|it| (it, None)).chain(in_contexts) {
+                let is_near =
+                    selected.is_empty() || role.name == selected || roles.iter().any(|it| it.name == *given);
+                if !is_near {
+                    continue;
+                }
                 let Some((from, to)) = graph.node(&role.name).zip(graph.node(given)) else { continue };
                 if from != to && !graph.edges.iter().any(|edge| (edge.from, edge.to) == (from, to)) {
                     graph.edges.push(Edge { from, to, context });
@@ -114,7 +120,7 @@ impl<'r> Graph<'r> {
 
 /// Nothing if none of the roles gives another.
 pub(super) fn card(roles: &[RoleDescription], selected: &str) -> Markup {
-    let graph = Graph::of(roles);
+    let graph = Graph::of(roles, selected);
     let positions = graph.positions();
     let width = positions.iter().map(|(x, _)| x + NODE_WIDTH + MARGIN).max();
     let height = positions.iter().map(|(_, y)| y + NODE_HEIGHT + MARGIN).max();
@@ -126,7 +132,11 @@ pub(super) fn card(roles: &[RoleDescription], selected: &str) -> Markup {
         html! {
             .scroll {
                 svg.graph width=(width) height=(height) role="group" aria-label="The graph of roles" {
-                    defs { marker #arrow viewBox="0 0 8 8" refX="8" refY="4" markerWidth="6" markerHeight="6" orient="auto" { path d="M0 0l8 4-8 4z" {} } }
+                    defs {
+                        marker #arrow viewBox="0 0 8 8" refX="8" refY="4" markerWidth="6" markerHeight="6" orient="auto" {
+                            path d="M0 0l8 4-8 4z" {}
+                        }
+                    }
                     @for edge in &graph.edges {
                         @if let Some((from, to)) = positions.get(edge.from).zip(positions.get(edge.to)) {
                             path.edge.contextual[edge.context.is_some()] d=(curve(*from, *to)) marker-end="url(#arrow)" {
@@ -149,7 +159,9 @@ pub(super) fn card(roles: &[RoleDescription], selected: &str) -> Markup {
             p.legend {
                 span { span.stroke {} "includes" }
                 span { span.stroke.contextual {} "gives in a context" }
-                @if graph.is_partial { span.note { "Some roles do not fit. Open a role to see its neighbours." } }
+                @if graph.is_partial {
+                    span.note { "Some roles do not fit. Open a role to see its neighbours." }
+                }
             }
         },
     )
@@ -157,10 +169,18 @@ pub(super) fn card(roles: &[RoleDescription], selected: &str) -> Markup {
 
 /// An edge that closes a cycle runs leftwards, and a little lower so that it does not hide its opposite.
 fn curve((from_x, from_y): (usize, usize), (to_x, to_y): (usize, usize)) -> String {
+    const GUTTER: usize = COLUMN - NODE_WIDTH;
     let (x1, x2, drop) =
         if from_x < to_x { (from_x + NODE_WIDTH, to_x, 0) } else { (from_x, to_x + NODE_WIDTH, 10) };
-    let (y1, y2, middle) = (from_y + NODE_HEIGHT / 2 + drop, to_y + NODE_HEIGHT / 2 + drop, (x1 + x2) / 2);
-    // An edge that passes a column bends into the gap between rows, so that it is not lost behind the nodes there.
-    let bend = if x1.abs_diff(x2) > COLUMN && y1 == y2 { ROW * 2 / 3 } else { 0 };
-    format!("M{x1} {y1}C{middle} {} {middle} {} {x2} {y2}", y1 + bend, y2 + bend)
+    let (y1, y2) = (from_y + NODE_HEIGHT / 2 + drop, to_y + NODE_HEIGHT / 2 + drop);
+    let bend = |(x1, y1): (usize, usize), (x2, y2): (usize, usize)| {
+        format!("C{0} {y1} {0} {y2} {x2} {y2}", (x1 + x2) / 2)
+    };
+    if x1.abs_diff(x2) <= COLUMN {
+        return format!("M{x1} {y1}{}", bend((x1, y1), (x2, y2)));
+    }
+    // An edge that passes a column runs in the gap between two rows, so that it is not lost behind a node.
+    let gap = from_y + (NODE_HEIGHT + ROW) / 2;
+    let (enter, leave) = if x1 < x2 { (x1 + GUTTER, x2 - GUTTER) } else { (x1 - GUTTER, x2 + GUTTER) };
+    format!("M{x1} {y1}{}H{leave}{}", bend((x1, y1), (enter, gap)), bend((leave, gap), (x2, y2)))
 }

@@ -26,7 +26,9 @@ fn tabbed(view: &View<'_>, search: Markup, body: Markup) -> Page {
             h1.unseen { (title) }
             .bar {
                 nav.tabs aria-label="People" {
-                    @for (path, label) in TABS { a href=(path) aria-current=[(path == view.url.path).then_some("page")] { (label) } }
+                    @for (path, label) in TABS {
+                        a href=(path) aria-current=[(path == view.url.path).then_some("page")] { (label) }
+                    }
                 }
                 (search)
             }
@@ -39,7 +41,9 @@ fn tabbed(view: &View<'_>, search: Markup, body: Markup) -> Page {
 fn roles_by_context(contexts: &BTreeMap<String, RoleList>) -> Markup {
     const SHOWN: usize = 6;
     html! {
-        @for (context, list) in contexts.iter().take(SHOWN) { div { (some(&list.roles, role_link)) span.muted { " in " } (code(context)) } }
+        @for (context, list) in contexts.iter().take(SHOWN) {
+            div { (some(&list.roles, role_link)) span.muted { " in " } (code(context)) }
+        }
         @if contexts.len() > SHOWN { .muted { "and in " (counted(contexts.len() - SHOWN, "other context")) } }
     }
 }

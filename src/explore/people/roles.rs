@@ -28,7 +28,9 @@ pub(in crate::explore) fn list(view: &View<'_>) -> Result<Page, Status> {
     let body = html! {
         (graph::card(&found.roles, ""))
         .card {
-            @if found.roles.is_empty() { (widgets::empty("The policy has no such role.")) } @else { (widgets::table("Roles", "", head, rows)) }
+            @if found.roles.is_empty() {
+                (widgets::empty("The policy has no such role."))
+            } @else { (widgets::table("Roles", "", head, rows)) }
             (widgets::pager(view, "roles", &found.next_page_token, "roles"))
         }
     };
@@ -62,14 +64,30 @@ pub(in crate::explore) fn page(view: &View<'_>) -> Result<Page, Status> {
             (widgets::pager(view, "related", &related.next_page_token, "related roles"))
             (widgets::card("Written on the role", html! {
                 dl.lists {
-                    dt { "Includes" } dd { @if role.includes.is_empty() { span.muted { "no other role" } } (some(&role.includes, role_link)) }
-                    @if !role.contexts.is_empty() { dt { "Gives in a context" } dd { (roles_by_context(&role.contexts)) } }
-                    @if let Some(entry) = &role.system_rights { dt { "System rights" } dd { (widgets::entry_rights(entry)) } }
-                    @if !role.permissions.is_empty() { dt { "Permission paths" } dd { (some(&role.permissions, path)) } }
-                    @if !role.except_permissions.is_empty() { dt { "Except" } dd { (some(&role.except_permissions, path)) } }
-                    @for grant in role.content.iter().take(ROLES as usize) { dt { "On " (code(&grant.r#type)) } dd { (some(&grant.permissions, code)) } }
+                    dt { "Includes" } dd {
+                        @if role.includes.is_empty() {
+                            span.muted { "no other role" }
+                        } (some(&role.includes, role_link))
+                    }
+                    @if !role.contexts.is_empty() {
+                        dt { "Gives in a context" } dd { (roles_by_context(&role.contexts)) }
+                    }
+                    @if let Some(entry) = &role.system_rights {
+                        dt { "System rights" } dd { (widgets::entry_rights(entry)) }
+                    }
+                    @if !role.permissions.is_empty() {
+                        dt { "Permission paths" } dd { (some(&role.permissions, path)) }
+                    }
+                    @if !role.except_permissions.is_empty() {
+                        dt { "Except" } dd { (some(&role.except_permissions, path)) }
+                    }
+                    @for grant in role.content.iter().take(ROLES as usize) {
+                        dt { "On " (code(&grant.r#type)) } dd { (some(&grant.permissions, code)) }
+                    }
                     @if role.content.len() > ROLES as usize {
-                        dt { "On more types" } dd { a href=(crate::explore::url::Url::new("/people/content").with("search", wanted)) { "See the matrix" } }
+                        dt { "On more types" } dd {
+                            a href=(crate::explore::url::Url::new("/people/content").with("search", wanted)) { "See the matrix" }
+                        }
                     }
                 }
             }))

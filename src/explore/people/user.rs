@@ -22,14 +22,20 @@ pub(in crate::explore) fn page(view: &View<'_>) -> Result<Page, Status> {
                 a.button href=(Subject::User(id).ask()) { "Ask as this user" }
                 @match &held.user {
                     Some(user) => dl.facts {
-                        @if !user.manager.is_empty() { div { dt { "Manager" } dd { (user_link(&user.manager)) } } }
-                        @for (key, value) in widgets::fields(user.attributes.as_ref()) { div { dt { (name(&key)) } dd { (code(&value.to_string())) } } }
+                        @if !user.manager.is_empty() {
+                            div { dt { "Manager" } dd { (user_link(&user.manager)) } }
+                        }
+                        @for (key, value) in widgets::fields(user.attributes.as_ref()) {
+                            div { dt { (name(&key)) } dd { (code(&value.to_string())) } }
+                        }
                     },
-                    None => p.lead { "The policy does not know this user, who has only what everybody has and what a check brings." },
+                    None => p.lead {
+                        "The policy does not know this user, who has only what everybody has and what a check brings."
+                    },
                 }
             }
             (widgets::card("Roles, and how each is held", roles(view, &held)))
-            (widgets::card("Without a resource", without_resource(view, id)?))
+            (widgets::card("What needs no resource", without_resource(view, id)?))
             (objects(view, id)?)
             (content(view, id, &held.roles)?)
         }
@@ -76,12 +82,18 @@ fn without_resource(view: &View<'_>, id: &str) -> Result<Markup, Status> {
     let user = Subject::User(id);
     let request = |page| proto::ListAccessRequest { principal: user.principal(), page, ..Default::default() };
     let access: proto::ListAccessResponse = view.paged(&api::LIST_ACCESS, ("access", 100), request)?;
-    let links = |flag, names: &[String]| html! { @for name in names { a href=(user.ask().with(flag, name)) { (code(name)) } } };
+    let links = |flag, names: &[String]| {
+        html! {
+            @for name in names { a href=(user.ask().with(flag, name)) { (code(name)) } }
+        }
+    };
     let rights = html! {
         @for right in &access.rights {
             @let question = user.ask().with("rights", &right.code);
             @if right.grants.is_empty() { a href=(question) { (code(&right.code)) } }
-            @for values in &right.grants { a href=(question) { (widgets::right(&right.code, Some(&widgets::fields(Some(values))))) } }
+            @for values in &right.grants {
+                a href=(question) { (widgets::right(&right.code, Some(&widgets::fields(Some(values))))) }
+            }
         }
     };
     let lists = [
@@ -90,7 +102,11 @@ fn without_resource(view: &View<'_>, id: &str) -> Result<Markup, Status> {
         ("Rules", links("rule", &access.rules)),
     ];
     Ok(html! {
-        dl.lists { @for (title, list) in &lists { dt { (title) } dd.names { @if list.0.is_empty() { span.muted { "none" } } (list) } } }
+        dl.lists {
+            @for (title, list) in &lists {
+                dt { (title) } dd.names { @if list.0.is_empty() { span.muted { "none" } } (list) }
+            }
+        }
         (widgets::left_out(access.undecided.as_ref()))
         (widgets::pager(view, "access", &access.next_page_token, "permissions"))
     })
@@ -109,10 +125,18 @@ fn objects(view: &View<'_>, id: &str) -> Result<Markup, Status> {
     let kept = [("id", id), ("context", view.url.get("context"))];
     Ok(html! {
         section.card {
-            .bar { h2 { "Objects with " (code(rights)) } (widgets::search(view, "rights", "Try other rights, such as write", &kept)) }
+            .bar {
+                h2 {
+                    "Objects with " (code(rights))
+                } (widgets::search(view, "rights", "Try other rights, such as write", &kept))
+            }
             @for warning in &found.warnings { p.problem { (Icon::Warning) span { (widgets::prose(warning)) } } }
             @if found.ids.is_empty() { (widgets::empty("On no object of the policy.")) } @else {
-                p.names.padded { @for object in &found.ids { a.chip href=(user.ask().with("resource", object).with("rights", rights)) { (name(object)) } } }
+                p.names.padded {
+                    @for object in &found.ids {
+                        a.chip href=(user.ask().with("resource", object).with("rights", rights)) { (name(object)) }
+                    }
+                }
             }
             @if found.warnings.is_empty() { (widgets::left_out(found.undecided.as_ref())) }
             (widgets::pager(view, "objects", &found.next_page_token, "objects"))
@@ -154,7 +178,9 @@ fn content(view: &View<'_>, id: &str, held: &[HeldRole]) -> Result<Markup, Statu
                 nav.tabs aria-label="Context" {
                     @for (at, context) in contexts.iter().chain([&ELSEWHERE]).enumerate() {
                         a id={ "context-" (at) } data-swap href=(view.url.set("context", context)) aria-current=[(*context == chosen).then_some("true")] {
-                            @if *context != ELSEWHERE { "in " (name(context)) } @else if contexts.is_empty() { "in any context" } @else { "in other contexts" }
+                            @if *context != ELSEWHERE {
+                                "in " (name(context))
+                            } @else if contexts.is_empty() { "in any context" } @else { "in other contexts" }
                         }
                     }
                 }

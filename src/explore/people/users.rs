@@ -28,7 +28,9 @@ pub(super) fn table(view: &View<'_>, search: &str, role: &str) -> Result<Markup,
     };
     let head = widgets::headings(&["User", "Roles everywhere", "Roles in a context", "Manager"]);
     Ok(html! {
-        @if found.users.is_empty() { (widgets::empty("The policy has no such user. Callers may still send users and their roles in each check.")) }
+        @if found.users.is_empty() {
+            (widgets::empty("The policy has no such user. Callers may still send users and their roles in each check."))
+        }
         @else { (widgets::table("Users", "", head, rows)) }
         (widgets::pager(view, "users", &found.next_page_token, "users"))
     })
