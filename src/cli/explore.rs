@@ -1,7 +1,7 @@
 //! `explore`.
 
 use std::net::{SocketAddr, TcpListener};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
@@ -9,12 +9,13 @@ use clap::{Args, FromArgMatches};
 use tonic::Status;
 
 use super::ask::Ask;
-use super::backend::{self, Backend, Connection, Remote, Source};
+use super::backend::{Backend, Connection, Remote, Source};
 use super::output::{self, Out};
-use super::{Error, Outcome};
+use super::{Error, Outcome, source};
 use crate::Policy;
 use crate::api::Method;
 use crate::explore::{self, Answer, Client, Explorer, LocalPolicy, Revision};
+use crate::reload::remote;
 use crate::server::address::Address;
 
 const DEFAULT_PORT: u16 = 50080;
@@ -56,25 +57,27 @@ impl Explore {
 
     pub(super) fn run(&self) -> Outcome {
         let listener = self.bind()?;
-        let old = self.against.as_deref().map(|path| backend::load(path).map(|old| Revision::of(old, path)));
+        let read_once = |location: &Path| Revision::compile(source::read_files(location)?);
+        let old = self.against.as_deref().map(|old| read_once(old).map(|it| (source::shown(old), it)));
         let (old, Source { policy, server, .. }) = (old.transpose()?, &self.source);
         let (source, local) = match (policy, server) {
             (_, Some(server)) => (explore::Source::Server(server.clone()), None),
-            (Some(path), _) if backend::is_pipe(path) => (
-                explore::Source::Policy(path.clone()),
-                Some(LocalPolicy::fixed(Revision::of(backend::load(path)?, path))),
-            ),
-            (Some(path), _) => {
-                let local = output::with_progress(format!("loading {}", path.display()), || {
-                    LocalPolicy::follow(path)
+            (Some(location), _) => {
+                let can_follow = !source::is_pipe(location) && remote::url_of(location)?.is_none();
+                let local = output::with_progress(format!("loading {}", source::shown(location)), || {
+                    if can_follow {
+                        LocalPolicy::follow(location)
+                    } else {
+                        read_once(location).map(LocalPolicy::fixed)
+                    }
                 });
-                (explore::Source::Policy(path.clone()), Some(local?))
+                (explore::Source::Policy(source::shown(location)), Some(local?))
             }
             (None, None) => (explore::Source::Demo, Some(LocalPolicy::fixed(Revision::demo()?))),
         };
         let client =
             Box::new(Commands { remote: server.as_deref().map(|it| self.connection.open(it)).transpose()? });
-        let explorer = Explorer { source, local, old: self.against.clone().zip(old), client };
+        let explorer = Explorer { source, local, old, client };
         explorer.problem().iter().for_each(|problem| output::warn(problem));
         let mut out = Out::new();
         out.line(format!("http://{}/", listener.local_addr()?))?;

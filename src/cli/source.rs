@@ -44,6 +44,10 @@ pub(super) fn load(location: &Path) -> Result<Policy, LoadError> {
     load_signed(location, &[]).map(|(policy, _)| policy)
 }
 
+pub(super) fn read_files(location: &Path) -> Result<Vec<SourceFile>, LoadError> {
+    Ok(Verifier::default().verify(read(location, false)?)?.files)
+}
+
 /// With key files, it loads only a policy that one of the keys has signed.
 pub(super) fn load_signed(
     location: &Path,

@@ -27,7 +27,7 @@ pub(super) fn page(view: &View<'_>) -> Result<Page, Status> {
             "No change in access",
             "The two policies decide every check alike. The page follows each edit.",
         ),
-        (Some((path, _)), Some(report)) => changes(view, &path.to_string_lossy(), report),
+        (Some((path, _)), Some(report)) => changes(view, path, report),
     };
     Ok(Page { title: "Change".into(), body })
 }

@@ -13,9 +13,8 @@ const SECTIONS: [(&str, &str); 4] =
 
 pub(super) fn document(view: &View<'_>, freshness: &Freshness, page: &Page) -> Markup {
     let source = match &view.explorer.source {
-        Source::Demo => "example policy".into(),
-        Source::Policy(path) => path.to_string_lossy(),
-        Source::Server(address) => address.into(),
+        Source::Demo => "example policy",
+        Source::Policy(location) | Source::Server(location) => location,
     };
     html! {
         (DOCTYPE)
@@ -39,7 +38,7 @@ pub(super) fn document(view: &View<'_>, freshness: &Freshness, page: &Page) -> M
                         }
                     }
                     p #source .stale[!freshness.reload_error.is_empty() || freshness.revision.is_empty()] {
-                        span.path { (printable(&source)) }
+                        span.path { (printable(source)) }
                         @if let Some(revision) = freshness.revision.get(..8) {
                             code title="The revision on show" { (revision) }
                         }
@@ -53,7 +52,7 @@ pub(super) fn document(view: &View<'_>, freshness: &Freshness, page: &Page) -> M
                     @if !freshness.reload_error.is_empty() {
                         section.banner.deny role="alert" {
                             strong {
-                                (Icon::Warning) "The files on disk did not load. You are looking at the last good policy."
+                                (Icon::Warning) "The latest change did not load. You are looking at the last good policy."
                             }
                             ul { @for line in freshness.reload_error.lines() { li { (prose(line)) } } }
                         }

@@ -7,10 +7,10 @@ use std::time::Duration;
 
 use arc_swap::ArcSwap;
 
+use crate::bundle::{Unverified, Verifier};
 use crate::diff::{self, Report};
-use crate::files::{FileKind, Listing};
 use crate::policy::source;
-use crate::reload::{LivePolicy, Notifier, PolicyReader, Reloader};
+use crate::reload::{FileReloader, LivePolicy, Loader, Notifier, PolicyReader, Reloader};
 use crate::{LoadError, Policy, SourceFile, limits};
 
 /// How often the files are listed, for file systems that send no events.
@@ -35,10 +35,15 @@ struct SourceText {
 
 impl Revision {
     /// Reads the text again from `root`. If the files have changed since, no text is kept rather than a wrong one.
-    pub(crate) fn of(policy: Policy, root: &Path) -> Self {
-        let read = Listing::of(root, FileKind::Policy).and_then(|listing| listing.read_policy(root));
-        let files = read.ok().filter(|files| source::revision(files) == policy.revision());
+    fn of(policy: Policy, root: &Path) -> Self {
+        let read = Unverified::read(root).ok().and_then(|policy| Verifier::default().verify(policy).ok());
+        let files =
+            read.map(|verified| verified.files).filter(|files| source::revision(files) == policy.revision());
         Self::with_files(policy, files.unwrap_or_default())
+    }
+
+    pub(crate) fn compile(files: Vec<SourceFile>) -> Result<Self, LoadError> {
+        Ok(Self::with_files(Policy::from_files(files.clone())?, files))
     }
 
     pub(crate) fn demo() -> Result<Self, LoadError> {
@@ -79,7 +84,8 @@ impl LocalPolicy {
     pub(crate) fn follow(root: &Path) -> Result<Self, LoadError> {
         let (root, live) = (root.to_owned(), Arc::<LivePolicy>::default());
         let reader = PolicyReader::new(root.clone(), Notifier::default(), true, false);
-        let mut reloader = Reloader { reader, live: Arc::clone(&live), poll: POLL };
+        let loader = Loader::new(Arc::clone(&live), Vec::new(), false, None)?;
+        let mut reloader = FileReloader { reader, loader, poll: POLL };
         reloader.load()?;
         let served = |live: &LivePolicy| Policy {
             index: live.state().as_ref().map(|state| Arc::clone(&state.index)).unwrap_or_default(),

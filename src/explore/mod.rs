@@ -19,8 +19,6 @@ mod url;
 mod view;
 mod widgets;
 
-use std::path::PathBuf;
-
 use bytes::Bytes;
 use tonic::Status;
 
@@ -47,7 +45,7 @@ pub(crate) struct Answer {
 /// Where the answers come from, as the command line named it.
 pub(crate) enum Source {
     Demo,
-    Policy(PathBuf),
+    Policy(String),
     Server(String),
 }
 
@@ -55,8 +53,8 @@ pub(crate) struct Explorer {
     pub source: Source,
     /// `None` when a server is asked.
     pub local: Option<LocalPolicy>,
-    /// The policy of `--against`, and its path.
-    pub old: Option<(PathBuf, Revision)>,
+    /// The policy of `--against`, and its location.
+    pub old: Option<(String, Revision)>,
     pub client: Box<dyn Client>,
 }
 

@@ -49,7 +49,7 @@ pub(super) fn card(view: &View<'_>, answer: &Answer) -> Result<Markup, Status> {
 fn command(view: &View<'_>) -> String {
     let source = match &view.explorer.source {
         Source::Demo => vec!["--demo".into()],
-        Source::Policy(path) => vec!["--policy".into(), path.to_string_lossy().into_owned()],
+        Source::Policy(path) => vec!["--policy".into(), path.clone()],
         Source::Server(address) => vec!["--server".into(), address.clone()],
     };
     let words = [source, question::arguments(&view.url)].concat();
