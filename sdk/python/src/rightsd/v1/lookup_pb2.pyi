@@ -35,6 +35,19 @@ class AclState(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     ACL_STATE_INHERITED_ONLY: _ClassVar[AclState]
     ACL_STATE_INHERITED_AND_LOCAL: _ClassVar[AclState]
     ACL_STATE_INHERITANCE_BROKEN: _ClassVar[AclState]
+
+class NameKind(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    NAME_KIND_UNSPECIFIED: _ClassVar[NameKind]
+    NAME_KIND_OBJECT: _ClassVar[NameKind]
+    NAME_KIND_USER: _ClassVar[NameKind]
+    NAME_KIND_ROLE: _ClassVar[NameKind]
+    NAME_KIND_TYPE: _ClassVar[NameKind]
+    NAME_KIND_CONTENT_TYPE: _ClassVar[NameKind]
+    NAME_KIND_RIGHT: _ClassVar[NameKind]
+    NAME_KIND_RULE: _ClassVar[NameKind]
+    NAME_KIND_CONTEXT: _ClassVar[NameKind]
+    NAME_KIND_VIEW: _ClassVar[NameKind]
 DIALECT_UNSPECIFIED: Dialect
 DIALECT_POSTGRES: Dialect
 DIALECT_SQLITE: Dialect
@@ -50,6 +63,16 @@ ACL_STATE_UNSPECIFIED: AclState
 ACL_STATE_INHERITED_ONLY: AclState
 ACL_STATE_INHERITED_AND_LOCAL: AclState
 ACL_STATE_INHERITANCE_BROKEN: AclState
+NAME_KIND_UNSPECIFIED: NameKind
+NAME_KIND_OBJECT: NameKind
+NAME_KIND_USER: NameKind
+NAME_KIND_ROLE: NameKind
+NAME_KIND_TYPE: NameKind
+NAME_KIND_CONTENT_TYPE: NameKind
+NAME_KIND_RIGHT: NameKind
+NAME_KIND_RULE: NameKind
+NAME_KIND_CONTEXT: NameKind
+NAME_KIND_VIEW: NameKind
 
 class Page(_message.Message):
     __slots__ = ("size", "token")
@@ -146,18 +169,22 @@ class ListObjectsResponse(_message.Message):
     def __init__(self, ids: _Optional[_Iterable[str]] = ..., undecided: _Optional[_Union[Undecided, _Mapping]] = ..., next_page_token: _Optional[str] = ..., revision: _Optional[str] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class ListPrincipalsRequest(_message.Message):
-    __slots__ = ("query", "resource", "target", "env", "page")
+    __slots__ = ("query", "resource", "target", "env", "page", "skip_roles", "skip_users")
     QUERY_FIELD_NUMBER: _ClassVar[int]
     RESOURCE_FIELD_NUMBER: _ClassVar[int]
     TARGET_FIELD_NUMBER: _ClassVar[int]
     ENV_FIELD_NUMBER: _ClassVar[int]
     PAGE_FIELD_NUMBER: _ClassVar[int]
+    SKIP_ROLES_FIELD_NUMBER: _ClassVar[int]
+    SKIP_USERS_FIELD_NUMBER: _ClassVar[int]
     query: _policy_pb2.Query
     resource: _policy_pb2.Resource
     target: str
     env: _struct_pb2.Struct
     page: Page
-    def __init__(self, query: _Optional[_Union[_policy_pb2.Query, _Mapping]] = ..., resource: _Optional[_Union[_policy_pb2.Resource, _Mapping]] = ..., target: _Optional[str] = ..., env: _Optional[_Union[_struct_pb2.Struct, _Mapping]] = ..., page: _Optional[_Union[Page, _Mapping]] = ...) -> None: ...
+    skip_roles: bool
+    skip_users: bool
+    def __init__(self, query: _Optional[_Union[_policy_pb2.Query, _Mapping]] = ..., resource: _Optional[_Union[_policy_pb2.Resource, _Mapping]] = ..., target: _Optional[str] = ..., env: _Optional[_Union[_struct_pb2.Struct, _Mapping]] = ..., page: _Optional[_Union[Page, _Mapping]] = ..., skip_roles: _Optional[bool] = ..., skip_users: _Optional[bool] = ...) -> None: ...
 
 class ListPrincipalsResponse(_message.Message):
     __slots__ = ("roles", "users", "undecided", "next_page_token", "revision", "warnings")
@@ -372,10 +399,16 @@ class ParameterDescription(_message.Message):
     def __init__(self, name: _Optional[str] = ..., type: _Optional[str] = ..., comment: _Optional[str] = ..., required: _Optional[bool] = ..., range_from: _Optional[int] = ..., range_to: _Optional[int] = ..., choices: _Optional[_Iterable[str]] = ..., unrestricted_when_absent: _Optional[bool] = ...) -> None: ...
 
 class ListRolesRequest(_message.Message):
-    __slots__ = ("page",)
+    __slots__ = ("page", "search", "related_to", "with_content")
     PAGE_FIELD_NUMBER: _ClassVar[int]
+    SEARCH_FIELD_NUMBER: _ClassVar[int]
+    RELATED_TO_FIELD_NUMBER: _ClassVar[int]
+    WITH_CONTENT_FIELD_NUMBER: _ClassVar[int]
     page: Page
-    def __init__(self, page: _Optional[_Union[Page, _Mapping]] = ...) -> None: ...
+    search: str
+    related_to: str
+    with_content: bool
+    def __init__(self, page: _Optional[_Union[Page, _Mapping]] = ..., search: _Optional[str] = ..., related_to: _Optional[str] = ..., with_content: _Optional[bool] = ...) -> None: ...
 
 class ListRolesResponse(_message.Message):
     __slots__ = ("roles", "next_page_token", "revision")
@@ -425,14 +458,16 @@ class ContentGrant(_message.Message):
     def __init__(self, type: _Optional[str] = ..., permissions: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class ListPermissionsRequest(_message.Message):
-    __slots__ = ("search", "under", "page")
+    __slots__ = ("search", "under", "page", "relative_to_type")
     SEARCH_FIELD_NUMBER: _ClassVar[int]
     UNDER_FIELD_NUMBER: _ClassVar[int]
     PAGE_FIELD_NUMBER: _ClassVar[int]
+    RELATIVE_TO_TYPE_FIELD_NUMBER: _ClassVar[int]
     search: str
     under: str
     page: Page
-    def __init__(self, search: _Optional[str] = ..., under: _Optional[str] = ..., page: _Optional[_Union[Page, _Mapping]] = ...) -> None: ...
+    relative_to_type: str
+    def __init__(self, search: _Optional[str] = ..., under: _Optional[str] = ..., page: _Optional[_Union[Page, _Mapping]] = ..., relative_to_type: _Optional[str] = ...) -> None: ...
 
 class ListPermissionsResponse(_message.Message):
     __slots__ = ("nodes", "next_page_token", "revision")
@@ -445,22 +480,28 @@ class ListPermissionsResponse(_message.Message):
     def __init__(self, nodes: _Optional[_Iterable[_Union[PermissionNode, _Mapping]]] = ..., next_page_token: _Optional[str] = ..., revision: _Optional[str] = ...) -> None: ...
 
 class PermissionNode(_message.Message):
-    __slots__ = ("path", "leaf")
+    __slots__ = ("path", "leaf", "relative_path")
     PATH_FIELD_NUMBER: _ClassVar[int]
     LEAF_FIELD_NUMBER: _ClassVar[int]
+    RELATIVE_PATH_FIELD_NUMBER: _ClassVar[int]
     path: str
     leaf: bool
-    def __init__(self, path: _Optional[str] = ..., leaf: _Optional[bool] = ...) -> None: ...
+    relative_path: str
+    def __init__(self, path: _Optional[str] = ..., leaf: _Optional[bool] = ..., relative_path: _Optional[str] = ...) -> None: ...
 
 class ListObjectTreeRequest(_message.Message):
-    __slots__ = ("under", "levels", "page")
+    __slots__ = ("under", "levels", "page", "search", "start_at")
     UNDER_FIELD_NUMBER: _ClassVar[int]
     LEVELS_FIELD_NUMBER: _ClassVar[int]
     PAGE_FIELD_NUMBER: _ClassVar[int]
+    SEARCH_FIELD_NUMBER: _ClassVar[int]
+    START_AT_FIELD_NUMBER: _ClassVar[int]
     under: str
     levels: int
     page: Page
-    def __init__(self, under: _Optional[str] = ..., levels: _Optional[int] = ..., page: _Optional[_Union[Page, _Mapping]] = ...) -> None: ...
+    search: str
+    start_at: str
+    def __init__(self, under: _Optional[str] = ..., levels: _Optional[int] = ..., page: _Optional[_Union[Page, _Mapping]] = ..., search: _Optional[str] = ..., start_at: _Optional[str] = ...) -> None: ...
 
 class ListObjectTreeResponse(_message.Message):
     __slots__ = ("objects", "next_page_token", "revision")
@@ -491,27 +532,33 @@ class ObjectNode(_message.Message):
     def __init__(self, id: _Optional[str] = ..., type: _Optional[str] = ..., parent: _Optional[str] = ..., state: _Optional[_Union[AclState, str]] = ..., descendants: _Optional[int] = ..., owners: _Optional[_Iterable[str]] = ..., contexts: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class GetAclRequest(_message.Message):
-    __slots__ = ("object", "page")
+    __slots__ = ("object", "page", "cut_off", "with_ancestors")
     OBJECT_FIELD_NUMBER: _ClassVar[int]
     PAGE_FIELD_NUMBER: _ClassVar[int]
+    CUT_OFF_FIELD_NUMBER: _ClassVar[int]
+    WITH_ANCESTORS_FIELD_NUMBER: _ClassVar[int]
     object: str
     page: Page
-    def __init__(self, object: _Optional[str] = ..., page: _Optional[_Union[Page, _Mapping]] = ...) -> None: ...
+    cut_off: bool
+    with_ancestors: bool
+    def __init__(self, object: _Optional[str] = ..., page: _Optional[_Union[Page, _Mapping]] = ..., cut_off: _Optional[bool] = ..., with_ancestors: _Optional[bool] = ...) -> None: ...
 
 class GetAclResponse(_message.Message):
-    __slots__ = ("object", "entries", "next_page_token", "revision")
+    __slots__ = ("object", "entries", "next_page_token", "revision", "ancestors")
     OBJECT_FIELD_NUMBER: _ClassVar[int]
     ENTRIES_FIELD_NUMBER: _ClassVar[int]
     NEXT_PAGE_TOKEN_FIELD_NUMBER: _ClassVar[int]
     REVISION_FIELD_NUMBER: _ClassVar[int]
+    ANCESTORS_FIELD_NUMBER: _ClassVar[int]
     object: ObjectNode
     entries: _containers.RepeatedCompositeFieldContainer[AclEntry]
     next_page_token: str
     revision: str
-    def __init__(self, object: _Optional[_Union[ObjectNode, _Mapping]] = ..., entries: _Optional[_Iterable[_Union[AclEntry, _Mapping]]] = ..., next_page_token: _Optional[str] = ..., revision: _Optional[str] = ...) -> None: ...
+    ancestors: _containers.RepeatedCompositeFieldContainer[ObjectNode]
+    def __init__(self, object: _Optional[_Union[ObjectNode, _Mapping]] = ..., entries: _Optional[_Iterable[_Union[AclEntry, _Mapping]]] = ..., next_page_token: _Optional[str] = ..., revision: _Optional[str] = ..., ancestors: _Optional[_Iterable[_Union[ObjectNode, _Mapping]]] = ...) -> None: ...
 
 class AclEntry(_message.Message):
-    __slots__ = ("role", "deny", "full_control", "rights", "types", "scopes", "targets", "sticky", "when", "origin_object", "origin_type", "file", "line", "user")
+    __slots__ = ("role", "deny", "full_control", "rights", "types", "scopes", "targets", "sticky", "when", "origin_object", "origin_type", "file", "line", "user", "inheritance_broken_at")
     ROLE_FIELD_NUMBER: _ClassVar[int]
     DENY_FIELD_NUMBER: _ClassVar[int]
     FULL_CONTROL_FIELD_NUMBER: _ClassVar[int]
@@ -526,6 +573,7 @@ class AclEntry(_message.Message):
     FILE_FIELD_NUMBER: _ClassVar[int]
     LINE_FIELD_NUMBER: _ClassVar[int]
     USER_FIELD_NUMBER: _ClassVar[int]
+    INHERITANCE_BROKEN_AT_FIELD_NUMBER: _ClassVar[int]
     role: str
     deny: bool
     full_control: bool
@@ -540,4 +588,98 @@ class AclEntry(_message.Message):
     file: str
     line: int
     user: str
-    def __init__(self, role: _Optional[str] = ..., deny: _Optional[bool] = ..., full_control: _Optional[bool] = ..., rights: _Optional[_Union[_struct_pb2.Struct, _Mapping]] = ..., types: _Optional[_Iterable[str]] = ..., scopes: _Optional[_Iterable[str]] = ..., targets: _Optional[_Iterable[str]] = ..., sticky: _Optional[bool] = ..., when: _Optional[str] = ..., origin_object: _Optional[str] = ..., origin_type: _Optional[str] = ..., file: _Optional[str] = ..., line: _Optional[int] = ..., user: _Optional[str] = ...) -> None: ...
+    inheritance_broken_at: str
+    def __init__(self, role: _Optional[str] = ..., deny: _Optional[bool] = ..., full_control: _Optional[bool] = ..., rights: _Optional[_Union[_struct_pb2.Struct, _Mapping]] = ..., types: _Optional[_Iterable[str]] = ..., scopes: _Optional[_Iterable[str]] = ..., targets: _Optional[_Iterable[str]] = ..., sticky: _Optional[bool] = ..., when: _Optional[str] = ..., origin_object: _Optional[str] = ..., origin_type: _Optional[str] = ..., file: _Optional[str] = ..., line: _Optional[int] = ..., user: _Optional[str] = ..., inheritance_broken_at: _Optional[str] = ...) -> None: ...
+
+class ListUsersRequest(_message.Message):
+    __slots__ = ("search", "role", "page")
+    SEARCH_FIELD_NUMBER: _ClassVar[int]
+    ROLE_FIELD_NUMBER: _ClassVar[int]
+    PAGE_FIELD_NUMBER: _ClassVar[int]
+    search: str
+    role: str
+    page: Page
+    def __init__(self, search: _Optional[str] = ..., role: _Optional[str] = ..., page: _Optional[_Union[Page, _Mapping]] = ...) -> None: ...
+
+class ListUsersResponse(_message.Message):
+    __slots__ = ("users", "next_page_token", "revision")
+    USERS_FIELD_NUMBER: _ClassVar[int]
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _ClassVar[int]
+    REVISION_FIELD_NUMBER: _ClassVar[int]
+    users: _containers.RepeatedCompositeFieldContainer[UserDescription]
+    next_page_token: str
+    revision: str
+    def __init__(self, users: _Optional[_Iterable[_Union[UserDescription, _Mapping]]] = ..., next_page_token: _Optional[str] = ..., revision: _Optional[str] = ...) -> None: ...
+
+class UserDescription(_message.Message):
+    __slots__ = ("id", "roles", "contexts", "manager", "attributes")
+    class ContextsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _policy_pb2.RoleList
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_policy_pb2.RoleList, _Mapping]] = ...) -> None: ...
+    ID_FIELD_NUMBER: _ClassVar[int]
+    ROLES_FIELD_NUMBER: _ClassVar[int]
+    CONTEXTS_FIELD_NUMBER: _ClassVar[int]
+    MANAGER_FIELD_NUMBER: _ClassVar[int]
+    ATTRIBUTES_FIELD_NUMBER: _ClassVar[int]
+    id: str
+    roles: _containers.RepeatedScalarFieldContainer[str]
+    contexts: _containers.MessageMap[str, _policy_pb2.RoleList]
+    manager: str
+    attributes: _struct_pb2.Struct
+    def __init__(self, id: _Optional[str] = ..., roles: _Optional[_Iterable[str]] = ..., contexts: _Optional[_Mapping[str, _policy_pb2.RoleList]] = ..., manager: _Optional[str] = ..., attributes: _Optional[_Union[_struct_pb2.Struct, _Mapping]] = ...) -> None: ...
+
+class ListHeldRolesRequest(_message.Message):
+    __slots__ = ("user", "page")
+    USER_FIELD_NUMBER: _ClassVar[int]
+    PAGE_FIELD_NUMBER: _ClassVar[int]
+    user: str
+    page: Page
+    def __init__(self, user: _Optional[str] = ..., page: _Optional[_Union[Page, _Mapping]] = ...) -> None: ...
+
+class ListHeldRolesResponse(_message.Message):
+    __slots__ = ("user", "roles", "next_page_token", "revision")
+    USER_FIELD_NUMBER: _ClassVar[int]
+    ROLES_FIELD_NUMBER: _ClassVar[int]
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _ClassVar[int]
+    REVISION_FIELD_NUMBER: _ClassVar[int]
+    user: UserDescription
+    roles: _containers.RepeatedCompositeFieldContainer[HeldRole]
+    next_page_token: str
+    revision: str
+    def __init__(self, user: _Optional[_Union[UserDescription, _Mapping]] = ..., roles: _Optional[_Iterable[_Union[HeldRole, _Mapping]]] = ..., next_page_token: _Optional[str] = ..., revision: _Optional[str] = ...) -> None: ...
+
+class HeldRole(_message.Message):
+    __slots__ = ("role", "context", "through", "given_in_context")
+    ROLE_FIELD_NUMBER: _ClassVar[int]
+    CONTEXT_FIELD_NUMBER: _ClassVar[int]
+    THROUGH_FIELD_NUMBER: _ClassVar[int]
+    GIVEN_IN_CONTEXT_FIELD_NUMBER: _ClassVar[int]
+    role: str
+    context: str
+    through: str
+    given_in_context: bool
+    def __init__(self, role: _Optional[str] = ..., context: _Optional[str] = ..., through: _Optional[str] = ..., given_in_context: _Optional[bool] = ...) -> None: ...
+
+class ListNamesRequest(_message.Message):
+    __slots__ = ("kind", "search", "page")
+    KIND_FIELD_NUMBER: _ClassVar[int]
+    SEARCH_FIELD_NUMBER: _ClassVar[int]
+    PAGE_FIELD_NUMBER: _ClassVar[int]
+    kind: NameKind
+    search: str
+    page: Page
+    def __init__(self, kind: _Optional[_Union[NameKind, str]] = ..., search: _Optional[str] = ..., page: _Optional[_Union[Page, _Mapping]] = ...) -> None: ...
+
+class ListNamesResponse(_message.Message):
+    __slots__ = ("names", "next_page_token", "revision")
+    NAMES_FIELD_NUMBER: _ClassVar[int]
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _ClassVar[int]
+    REVISION_FIELD_NUMBER: _ClassVar[int]
+    names: _containers.RepeatedScalarFieldContainer[str]
+    next_page_token: str
+    revision: str
+    def __init__(self, names: _Optional[_Iterable[str]] = ..., next_page_token: _Optional[str] = ..., revision: _Optional[str] = ...) -> None: ...

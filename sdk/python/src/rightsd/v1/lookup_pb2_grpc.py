@@ -88,6 +88,21 @@ class LookupServiceStub:
                 request_serializer=rightsd_dot_v1_dot_lookup__pb2.GetAclRequest.SerializeToString,
                 response_deserializer=rightsd_dot_v1_dot_lookup__pb2.GetAclResponse.FromString,
                 _registered_method=True)
+        self.ListUsers = channel.unary_unary(
+                '/rightsd.v1.LookupService/ListUsers',
+                request_serializer=rightsd_dot_v1_dot_lookup__pb2.ListUsersRequest.SerializeToString,
+                response_deserializer=rightsd_dot_v1_dot_lookup__pb2.ListUsersResponse.FromString,
+                _registered_method=True)
+        self.ListHeldRoles = channel.unary_unary(
+                '/rightsd.v1.LookupService/ListHeldRoles',
+                request_serializer=rightsd_dot_v1_dot_lookup__pb2.ListHeldRolesRequest.SerializeToString,
+                response_deserializer=rightsd_dot_v1_dot_lookup__pb2.ListHeldRolesResponse.FromString,
+                _registered_method=True)
+        self.ListNames = channel.unary_unary(
+                '/rightsd.v1.LookupService/ListNames',
+                request_serializer=rightsd_dot_v1_dot_lookup__pb2.ListNamesRequest.SerializeToString,
+                response_deserializer=rightsd_dot_v1_dot_lookup__pb2.ListNamesResponse.FromString,
+                _registered_method=True)
 
 
 class LookupServiceServicer:
@@ -167,6 +182,27 @@ class LookupServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListUsers(self, request, context):
+        """The users whom the policy lists or names, by id.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListHeldRoles(self, request, context):
+        """The roles that a user holds, and how each is held.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListNames(self, request, context):
+        """The names of one kind that hold a text, for completion.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_LookupServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -219,6 +255,21 @@ def add_LookupServiceServicer_to_server(servicer, server):
                     servicer.GetAcl,
                     request_deserializer=rightsd_dot_v1_dot_lookup__pb2.GetAclRequest.FromString,
                     response_serializer=rightsd_dot_v1_dot_lookup__pb2.GetAclResponse.SerializeToString,
+            ),
+            'ListUsers': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListUsers,
+                    request_deserializer=rightsd_dot_v1_dot_lookup__pb2.ListUsersRequest.FromString,
+                    response_serializer=rightsd_dot_v1_dot_lookup__pb2.ListUsersResponse.SerializeToString,
+            ),
+            'ListHeldRoles': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListHeldRoles,
+                    request_deserializer=rightsd_dot_v1_dot_lookup__pb2.ListHeldRolesRequest.FromString,
+                    response_serializer=rightsd_dot_v1_dot_lookup__pb2.ListHeldRolesResponse.SerializeToString,
+            ),
+            'ListNames': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListNames,
+                    request_deserializer=rightsd_dot_v1_dot_lookup__pb2.ListNamesRequest.FromString,
+                    response_serializer=rightsd_dot_v1_dot_lookup__pb2.ListNamesResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -495,6 +546,87 @@ class LookupService:
             '/rightsd.v1.LookupService/GetAcl',
             rightsd_dot_v1_dot_lookup__pb2.GetAclRequest.SerializeToString,
             rightsd_dot_v1_dot_lookup__pb2.GetAclResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListUsers(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/rightsd.v1.LookupService/ListUsers',
+            rightsd_dot_v1_dot_lookup__pb2.ListUsersRequest.SerializeToString,
+            rightsd_dot_v1_dot_lookup__pb2.ListUsersResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListHeldRoles(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/rightsd.v1.LookupService/ListHeldRoles',
+            rightsd_dot_v1_dot_lookup__pb2.ListHeldRolesRequest.SerializeToString,
+            rightsd_dot_v1_dot_lookup__pb2.ListHeldRolesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListNames(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/rightsd.v1.LookupService/ListNames',
+            rightsd_dot_v1_dot_lookup__pb2.ListNamesRequest.SerializeToString,
+            rightsd_dot_v1_dot_lookup__pb2.ListNamesResponse.FromString,
             options,
             channel_credentials,
             insecure,
