@@ -378,7 +378,15 @@ fn held_roles_are_those_that_the_engine_counts_in_each_context() {
         here.sort_unstable();
         assert_eq!(here, strings(&explained["explanations"][0]["roles"]), "in {context}");
     }
-    let page = Explorer::start(&files, "--policy policy.yaml").get("/people/user?id=ann").text();
+    let explorer = Explorer::start(&files, "--policy policy.yaml");
+    let admin = explorer.get("/people/role?name=admin");
+    assert_has(&admin.text(), "give it in a contextRoleContextsstaffsandbox");
+    // The cycle through `sandbox` does not keep `admin` from standing left of what it includes.
+    let left = |role: &str| {
+        admin.all(&format!(r#"<title>{role}</title><rect x="(\d+)""#))[0].parse::<u32>().unwrap()
+    };
+    assert!(left("admin") == left("desk") && left("desk") < left("staff") && left("staff") == left("viewer"));
+    let page = explorer.get("/people/user?id=ann").text();
     assert_has(
         &page,
         "rootin sandboxgiven there by admin, which is given there by staff, which is included in desk",

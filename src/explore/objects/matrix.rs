@@ -129,7 +129,7 @@ impl Matrix<'_> {
         Ok(html! {
             @if !rows.names.is_empty() {
                 tr.group { th scope="colgroup" colspan=(self.rights.len() + 1) {
-                    (title) @if rows.is_narrowed { " · those with no right here are found by search" }
+                    (title) @if rows.is_narrowed { " · only those with a right here" }
                 } }
             }
             @for (name, decisions) in rows.names.iter().zip(decisions.chunks(self.rights.len().max(1))) {

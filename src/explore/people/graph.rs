@@ -64,7 +64,7 @@ impl<'r> Graph<'r> {
         })
     }
 
-    /// The length of the longest path to each node. An edge that would close a cycle is not counted.
+    /// The column of each node, which is after that of every node that gives it. An edge that would close a cycle is not counted.
     fn columns(&self) -> Vec<usize> {
         // Bit `j` of `reach[i]` says that node `i` leads to node `j`.
         let mut reach = Vec::from_iter((0..self.names.len()).map(|node| 1u64 << node));
@@ -80,10 +80,18 @@ impl<'r> Graph<'r> {
                 forward.push(edge);
             }
         }
-        let mut columns = vec![0; self.names.len()];
+        let mut columns = vec![0_usize; self.names.len()];
         for edge in self.names.iter().flat_map(|_| &forward) {
             let after = columns.get(edge.from).map_or(0, |column| column + 1);
             columns.get_mut(edge.to).into_iter().for_each(|column| *column = after.max(*column));
+        }
+        // Each node then moves right, up to the nearest role that it gives, which keeps edges short.
+        for node in self.names.iter().flat_map(|_| 0..self.names.len()) {
+            let given =
+                forward.iter().filter(|edge| edge.from == node).filter_map(|edge| columns.get(edge.to));
+            if let Some((nearest, column)) = given.min().copied().zip(columns.get_mut(node)) {
+                *column = nearest.saturating_sub(1);
+            }
         }
         columns
     }

@@ -1,6 +1,6 @@
 //! The list of roles, and one role.
 
-use maud::html;
+use maud::{Markup, html};
 use tonic::Status;
 
 use super::{graph, roles_by_context, users};
@@ -91,8 +91,28 @@ pub(in crate::explore) fn page(view: &View<'_>) -> Result<Page, Status> {
                     }
                 }
             }))
+            (givers(&related.roles, wanted))
             (widgets::card("Users who have it written on them", users::table(view, "", wanted)?))
         }
     };
     Ok(Page { title: wanted.into(), body })
+}
+
+/// The roles that give `role` in a context. The graph has no room to name the contexts.
+fn givers(related: &[proto::RoleDescription], role: &str) -> Markup {
+    let rows = html! {
+        @for giver in related {
+            @let giving = giver.contexts.iter().filter(|(_, list)| list.roles.iter().any(|it| it == role));
+            @let contexts = Vec::from_iter(giving.map(|(context, _)| context.clone()));
+            @if !contexts.is_empty() {
+                tr { th scope="row" { (role_link(&giver.name)) } td { (some(&contexts, code)) } }
+            }
+        }
+    };
+    const TITLE: &str = "Roles that give it in a context";
+    html! {
+        @if !rows.0.is_empty() {
+            (widgets::card(TITLE, widgets::table(TITLE, "", widgets::headings(&["Role", "Contexts"]), rows)))
+        }
+    }
 }
