@@ -1,7 +1,7 @@
 //! Sends calls at a fixed rate, whether or not earlier ones are answered, and times each from when it was due.
 //!
-//! A client that waits for answers sends less during a stall, and so hides it. A full gRPC client on one core cannot
-//! reach half of our peak, so this writes the few HTTP/2 frames that it needs by hand.
+//! A client that waits for answers sends less during a stall, and so hides it. To keep the client's own delays out of the
+//! figures, this writes the few HTTP/2 frames that it needs by hand.
 
 use std::collections::HashMap;
 use std::io::{ErrorKind, Read, Write};
