@@ -160,6 +160,7 @@ fn evaluations_have_defaults_and_three_semantics() {
         "{evaluations: [1]}",
         "{evaluations: {}}",
         "{evaluations: [{subject: x}]}",
+        "{action: {name: 123}, evaluations: [{}]}",
         "{options: {evaluations_semantic: some}}",
     ] {
         assert_eq!(pdp.status("evaluations", &request(changes)), 400, "{changes}");

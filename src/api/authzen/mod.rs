@@ -94,6 +94,11 @@ fn evaluations(call: &mut Call<'_>, body: &[u8]) -> Result<Vec<u8>, Status> {
             entities::optional(parts.get(key), key, "an object", Value::as_object)?;
         }
     }
+    // A default with a field of the wrong type belongs to no one item, so it spoils the request too.
+    for name in ["subject.type", "subject.id", "resource.type", "resource.id", "action.name"] {
+        let field = name.split_once('.').and_then(|(part, field)| request.get(part)?.get(field));
+        entities::optional(field, name, "a string", Value::as_str)?;
+    }
     let mut answers = Vec::with_capacity(items.len());
     for item in items {
         call.check_deadline()?;
