@@ -63,6 +63,9 @@ pub(super) fn read_set(document: &[u8]) -> Result<Vec<Key>, String> {
     struct KeySet {
         keys: Vec<Value>,
     }
+    if document.trim_ascii_start().starts_with(b"-----BEGIN") {
+        return Err("it is a PEM file, and must be a JSON Web Key Set, such as the issuer publishes".into());
+    }
     let KeySet { keys } =
         serde_json::from_slice(document).map_err(|error| format!("it is not a JSON Web Key Set: {error}"))?;
     if keys.len() > limits::ISSUER_KEYS {

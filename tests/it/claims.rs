@@ -63,6 +63,12 @@ fn claims_are_named_by_pointer_or_path_and_may_be_several() {
             ("GET /doc", json!({"resource_access": {"shop.example.com": {"roles": ["contractors"]}}}), 403),
             ("GET /doc", json!({"resource_access": {"other": {"roles": ["contractors"]}}}), 200),
             ("GET /doc", json!({"realm_access": {"roles": ["staff"]}, "groups": ["contractors"]}), 403),
+            ("GET /doc", json!({"realm_access": {"roles": ["contractors"]}, "realm_access.roles": []}), 401),
+            (
+                "GET /doc",
+                json!({"realm_access": {"roles": ["contractors"]}, "realm_access.roles": null}),
+                403,
+            ),
             ("GET /doc", json!({"realm_access": {"roles": ["contractors"]}, "groups": ["staff"]}), 403),
             ("GET /doc", json!({"a/b": {"c": "contractors"}}), 403),
             ("GET /doc", json!({"realm_access": "{\"roles\": [\"contractors\"]}"}), 401),

@@ -174,6 +174,7 @@ fn an_outage_keeps_the_last_good_keys_and_a_withdrawal_does_not() {
         ("503 Unavailable\r\n\r\n".to_owned(), "the status is 503"),
         ("302 Found\r\nlocation: /elsewhere\r\n\r\n".into(), "redirects are not followed"),
         ("200 OK\r\n\r\n<html>".into(), "not a JSON Web Key Set"),
+        ("200 OK\r\n\r\n-----BEGIN PUBLIC KEY-----".into(), "a PEM file"),
         (format!("200 OK\r\n\r\n{}", " ".repeat(2 << 20)), "over the limit"),
     ] {
         provider.answer(&response);

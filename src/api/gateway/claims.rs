@@ -39,12 +39,19 @@ impl ClaimName {
         Self { patience: 0.into(), ..Self::configured(name) }
     }
 
-    /// It is an error if something on the way to the claim is not a map, since the claim may be hidden in it.
+    /// It is an error if the name is both a whole claim and a path, since either could hide a role in the other.
     pub(super) fn find<'c>(&self, claims: &'c Attributes) -> Result<Option<&'c Value>, Unreadable> {
-        let whole = claims.get(&self.name);
-        let Some((first, rest)) = self.keys.split_first().filter(|_| whole.is_none()) else {
-            return Ok(whole.filter(|value| !value.is_null()));
-        };
+        let whole = claims.get(&self.name).filter(|value| !value.is_null());
+        match (whole, self.by_path(claims)) {
+            (Some(whole), Ok(Some(inner))) if whole != inner => Err(Unreadable),
+            (Some(whole), _) => Ok(Some(whole)),
+            (None, inner) => inner,
+        }
+    }
+
+    /// It is an error if something on the way to the claim is not a map, since the claim may be hidden in it.
+    fn by_path<'c>(&self, claims: &'c Attributes) -> Result<Option<&'c Value>, Unreadable> {
+        let Some((first, rest)) = self.keys.split_first() else { return Ok(None) };
         let mut found = claims.get(first);
         for key in rest {
             found = match found {
