@@ -12,6 +12,6 @@ step_fleet() {
   run ruff check --no-cache benches/fleet tests/fleet
   run ruff format --no-cache --check benches/fleet tests/fleet
   run mypy --strict --cache-dir target/mypy benches/fleet/bench.py tests/fleet/fleet.py
-  run cargo build --locked --bin rightsd
+  run cargo build --locked --bins --examples
   run pytest -p no:cacheprovider -ra tests/fleet
 }
