@@ -69,7 +69,7 @@ fn brought_acls(report: &mut Report, baseline: &Server) -> Result<()> {
     let (rightsd, request) = (Server::rightsd(&policy)?, client::brought_request(50));
     let CheckResponse { decisions, .. } = Client::new(&rightsd)?.call(CHECK, request.clone())?;
     let has = |reason| decisions.iter().any(|decision| decision.reason() == reason);
-    ensure!(has(Reason::Granted) && !has(Reason::Invalid), "the brought entries are not weighed");
+    ensure!(has(Reason::Granted) && !has(Reason::InvalidCheck), "the brought entries are not weighed");
     let body = framed(&request);
     let [ours, nothing] =
         alternate(|side, _| Ok(calls_per_second([&rightsd, baseline][side], CHECK, &body)? * 50.0))?;
