@@ -50,7 +50,7 @@ step_python_wheel() {
   need cc build-essential
   need_python_client_tools
   rm -rf target/wheels
-  # The test of `cargo install` has left the dependencies in target/install, built with the features that the wheel needs.
-  (cd sdk/python && with_python_client maturin build --profile dev --target-dir ../../target/install --out ../../target/wheels)
+  # The test of `cargo install` has left the dependencies in target, built with the features that the wheel needs.
+  (cd sdk/python && with_python_client maturin build --profile dev --target-dir ../../target --out ../../target/wheels)
   RIGHTSD_WHEEL=$(echo "$PWD"/target/wheels/*.whl) python_client_tests sdk/python/tests/test_wheel.py
 }

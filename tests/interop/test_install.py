@@ -20,8 +20,8 @@ def from_git(_):
 
 @pytest.mark.parametrize("source", [from_crate, from_git])
 def test_an_installed_binary_serves(source, serve, tmp_path, monkeypatch):
-    # A debug build in a directory that both installs share keeps this within CI's time.
-    build = ["--locked", "--debug", "--target-dir", ROOT / "target/install"]
+    # A debug build that reuses the compiled dependencies keeps this within CI's time.
+    build = ["--locked", "--debug", "--target-dir", ROOT / "target"]
     monkeypatch.chdir(tmp_path)
     run("cargo", "install", *build, "--root", tmp_path, *source(tmp_path))
     binary = tmp_path / "bin/rightsd"
