@@ -23,6 +23,7 @@ fn field(value: &Value) -> Field {
             fields: entries(value).map(|(key, inner)| (key.into(), field(inner))).collect(),
         }),
         Value::String(text) => Kind::StringValue(text.clone()),
+        Value::Null => Kind::NullValue(0),
         other => Kind::BoolValue(other == true),
     };
     Field { kind: Some(kind) }
