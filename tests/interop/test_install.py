@@ -1,9 +1,19 @@
 """Installed outside the checkout, it serves and answers."""
 
+import shutil
 import tarfile
 
 import pytest
-from conftest import ROOT, run
+from conftest import BINARY, ROOT, run
+
+
+@pytest.fixture(autouse=True)
+def keep_the_built_binary(tmp_path):
+    """Installing moves the binary out of the target directory, where the other tests need it."""
+    kept = shutil.copy2(BINARY, tmp_path / "built")
+    yield
+    BINARY.unlink(missing_ok=True)
+    shutil.move(kept, BINARY)
 
 
 def from_crate(directory):
