@@ -51,13 +51,21 @@ fn main() -> Result<()> {
     );
     ensure!(chosen.is_empty() || !writes_docs, "--write takes a whole run");
     servers::pin_to_client_core()?;
-    let mut report = Report::default();
+    let (mut report, mut failed) = (Report::default(), Vec::new());
     for (name, section) in
         SECTIONS.into_iter().filter(|(name, _)| chosen.is_empty() || chosen.iter().any(|one| one == name))
     {
         eprintln!("measuring {name}");
-        section(&mut report)?;
+        // One section's failure should not cost the minutes that the others took.
+        if let Err(error) = section(&mut report) {
+            eprintln!("{name} failed: {error:#}");
+            failed.push(name);
+        }
     }
     println!("{}", report.markdown());
-    if writes_docs { report.write_docs() } else { Ok(()) }
+    if writes_docs {
+        report.write_docs()?;
+    }
+    ensure!(failed.is_empty(), "these sections failed, so their figures are missing: {}", failed.join(" "));
+    Ok(())
 }

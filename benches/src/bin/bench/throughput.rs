@@ -65,6 +65,7 @@ pub fn peers(report: &mut Report) -> Result<()> {
 fn brought_acls(report: &mut Report, baseline: &Server) -> Result<()> {
     let mut policy = Acl::new(1).policy();
     policy["types"]["document"]["caller_acl"] = true.into();
+    policy["settings"]["user_entries"] = true.into();
     let policy = PolicyDirectory::new(&policy)?;
     let (rightsd, request) = (Server::rightsd(&policy)?, client::brought_request(50));
     let CheckResponse { decisions, .. } = Client::new(&rightsd)?.call(CHECK, request.clone())?;
