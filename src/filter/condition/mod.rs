@@ -39,7 +39,9 @@ fn is_selection(node: &IdedExpr, dotted: &str) -> bool {
         .is_some_and(|it| !it.is_test && it.optional_from.is_none() && it.dotted() == dotted)
 }
 
-/// The key, for `resource.attributes.key` or `resource.attributes["key"]`, or with `is_optional` for the forms with `?`.
+/// The key, for `resource.attributes.key`, or with `is_optional` for `resource.attributes.?key`.
+///
+/// Brackets do not count. They read the whole map, so Check errs if any other attribute is a number too large to be exact.
 fn attribute(node: &IdedExpr, is_optional: bool) -> Option<&str> {
     match &node.expr {
         Expr::Select(select)
@@ -48,11 +50,7 @@ fn attribute(node: &IdedExpr, is_optional: bool) -> Option<&str> {
             Some(&select.field)
         }
         Expr::Call(CallExpr { func_name, args, .. }) => {
-            let is_access = if is_optional {
-                [op::OPT_SELECT, op::OPT_INDEX].contains(&&**func_name)
-            } else {
-                func_name == op::INDEX
-            };
+            let is_access = is_optional && func_name == op::OPT_SELECT;
             literal_text(args.get(1)?).filter(|_| {
                 is_access && args.first().is_some_and(|map| is_selection(map, "resource.attributes"))
             })

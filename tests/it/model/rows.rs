@@ -15,7 +15,7 @@ const EXACT: [&str; 57] = [
     "@.status == 'open'",
     "@.status != 'open'",
     "'' == @.status",
-    "@['status'] in ['open', 'z', 3, null]",
+    "@.status in ['open', 'z', 3, null]",
     "@.status in {'open': 1}",
     "@.status == null",
     "@.status < 'opened'",
@@ -70,8 +70,13 @@ const EXACT: [&str; 57] = [
     "'system:owner' in principal.roles",
     "principal.roles.exists(r, r in ['g001', 'g004', 'g006'])",
 ];
-const INEXACT: [&str; 5] =
-    ["@.size + 1 > 2", "'size' in @", "@.status.matches('^o')", "@.size > @.ratio", "size(@.tags) == 1"];
+const INEXACT: [&str; 5] = [
+    "@.size + 1 > 2",
+    "'size' in @ || @['status'] == 'z'",
+    "@.status.matches('^o')",
+    "@.size > @.ratio",
+    "size(@.tags) == 1",
+];
 
 impl Generator {
     fn condition(&mut self, depth: usize, may_be_inexact: bool) -> String {
