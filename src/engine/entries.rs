@@ -54,6 +54,12 @@ pub(crate) struct Candidate<'e> {
     pub cut_by: Option<Break<'e>>,
 }
 
+impl Candidate<'_> {
+    pub(crate) fn is_in_force(&self) -> bool {
+        self.entry.is_in_force(self.cut_by.is_some())
+    }
+}
+
 impl<'a> Evaluation<'_, 'a> {
     /// Where the chains of the policy's lists begin: the resource's, and then its type's.
     #[inline]
@@ -185,10 +191,10 @@ impl<'a> Evaluation<'_, 'a> {
         // Every field is listed, so that a new one stops the build until it is weighed here.
         let Entry {
             denies,
-            sticky,
             requires,
             types,
             targets,
+            sticky: _,
             trustee: _,
             when: _,
             full_control: _,
@@ -196,7 +202,7 @@ impl<'a> Evaluation<'_, 'a> {
             named: _,
             location: _,
         } = entry;
-        Some(if is_cut && !sticky {
+        Some(if !entry.is_in_force(is_cut) {
             SkipReason::Cut
         } else if !types.is_empty() && self.kind().is_some_and(|kind| !types.contains(&kind)) {
             SkipReason::OtherType

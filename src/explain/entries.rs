@@ -85,9 +85,8 @@ pub(super) fn right<'a>(
 
 /// Whether an allow for somebody else shows how the principal could come by the right. One for another user does not.
 fn shows_a_way(eval: &Evaluation<'_, '_>, at: Candidate<'_>) -> bool {
-    let is_in_force = at.cut_by.is_none() || at.entry.sticky;
     !super::evidence::trustee(eval, at).is_user
-        && (is_in_force || at.entry.role().is_some_and(|role| roles::is_held_elsewhere(eval, role)))
+        && (at.is_in_force() || at.entry.role().is_some_and(|role| roles::is_held_elsewhere(eval, role)))
 }
 
 const CONDITION_HINT: &str = "a condition that errs never opens access: send each value that it reads, with the right type, and guard optional ones with `has(...)`";

@@ -78,7 +78,8 @@ pub(super) fn evidence(
 ) -> Evidence {
     let (index, entry, mut trustee) = (eval.index, found.at.entry, trustee(eval, found.at));
     let (mut object, mut request_path, does) = ("", String::new(), describe_for(index, entry, trustee));
-    let an_entry = if entry.sticky && found.at.cut_by.is_some() { "a sticky entry" } else { "an entry" };
+    let an_entry =
+        if found.at.cut_by.is_some() && found.at.is_in_force() { "a sticky entry" } else { "an entry" };
     let mut summary = match found.at.origin {
         Origin::Request(path) => {
             let (id, holder) = brought_level(eval, path.level);

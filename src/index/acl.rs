@@ -89,6 +89,12 @@ impl Entry {
         self.full_control || self.rights.contains(right)
     }
 
+    /// Whether the entry reaches a resource. `is_cut` says that an `inherit: false` lies between the two.
+    #[inline]
+    pub(crate) fn is_in_force(&self, is_cut: bool) -> bool {
+        !is_cut || self.sticky
+    }
+
     pub(crate) fn role(&self) -> Option<RoleId> {
         if let Trustee::Role(role) = self.trustee { Some(role) } else { None }
     }
@@ -148,7 +154,7 @@ pub(crate) struct InheritedEntry<'a> {
 
 impl InheritedEntry<'_> {
     pub(crate) fn is_in_force(&self) -> bool {
-        self.cut_by.is_none() || self.entry.sticky
+        self.entry.is_in_force(self.cut_by.is_some())
     }
 }
 
@@ -165,7 +171,8 @@ impl Snapshot {
     /// Each list from `start` to the root, with the nearest one before it that breaks inheritance.
     #[inline]
     pub(crate) fn lists_from(&self, start: Option<AclId>) -> impl Iterator<Item = (&Acl, Option<&Acl>)> {
-        let (mut next, mut cut_by) = (start, None);
+        let mut next = start;
+        let mut cut_by = None;
         std::iter::from_fn(move || {
             let acl = &self.acls[next?];
             let found = (acl, cut_by);

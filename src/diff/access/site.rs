@@ -47,9 +47,7 @@ impl<'a> SiteState<'a> {
             let mut evaluator = Evaluator::new(index, &nobody, SystemTime::UNIX_EPOCH);
             let Ok(eval) = evaluator.prepare(&check) else { continue };
             let mut in_force = Vec::from_iter(eval.candidates(&[]).filter_map(|at| match at.origin {
-                Origin::Policy(id, _) if at.cut_by.is_none() || at.entry.sticky => {
-                    Some(grants.of_entries[side][id])
-                }
+                Origin::Policy(id, _) if at.is_in_force() => Some(grants.of_entries[side][id]),
                 _ => None,
             }));
             let rights = match (&eval.resource, eval.kind()) {

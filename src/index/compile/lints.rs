@@ -46,7 +46,7 @@ impl<'s> DenyChains<'s> {
         let above =
             |&(acl, is_cut): &(AclId, bool)| Some((self.lists[acl].above?, is_cut || self.lists[acl].is_cut));
         std::iter::successors(start.map(|start| (start, false)), above).flat_map(move |(acl, is_cut)| {
-            self.lists[acl].own.iter().map(move |deny| (*deny, !is_cut || self.index.entries[*deny].sticky))
+            self.lists[acl].own.iter().map(move |deny| (*deny, self.index.entries[*deny].is_in_force(is_cut)))
         })
     }
 }
@@ -59,7 +59,7 @@ fn shadows(index: &Snapshot, deny: &Entry, allow: &Entry) -> bool {
     };
     (deny.trustee == allow.trustee || deny.role().is_some_and(is_held_too))
         && allow.requires.has(deny.requires)
-        && (deny.sticky || !allow.sticky)
+        && (deny.is_in_force(true) || !allow.is_in_force(true))
         && (deny.when.is_none() || deny.when == allow.when)
         && (deny.targets.is_empty() || deny.targets == allow.targets)
         && (deny.types.is_empty()
@@ -109,7 +109,7 @@ impl Compiler<'_> {
                     .map(|own| &index.entries[*own])
                     .any(|own| shadows(index, own, dropped) && covers(own))
             };
-            let is_dropped = |deny: &Entry| !deny.sticky && !is_repeated(deny);
+            let is_dropped = |deny: &Entry| !deny.is_in_force(true) && !is_repeated(deny);
             if let Some((deny, _)) =
                 above.find(|(deny, is_in_force)| *is_in_force && is_dropped(&index.entries[*deny]))
             {
