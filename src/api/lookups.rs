@@ -1,7 +1,5 @@
 //! The methods of `LookupService` that decide.
 
-use std::collections::BTreeSet;
-
 use prost::Message;
 use tonic::Status;
 
@@ -10,13 +8,14 @@ use super::page::Pager;
 use super::{Call, convert};
 use crate::engine::{Check, Evaluation, Evaluator, Fault, Principal, Resource, Verdict};
 use crate::explain::mistakes;
+use crate::filter::content::{self, ContentFilter};
 use crate::index::Snapshot;
 use crate::index::content::ContentPermission;
 use crate::index::ids::{ObjectId, RightId, RoleId, TypeId};
 use crate::lookup::access::{self, Access};
 use crate::lookup::objects::{self, ObjectSelection};
 use crate::lookup::principals::{self, Member};
-use crate::lookup::{contexts, strangers};
+use crate::lookup::strangers;
 use crate::text::{Quoted, Speller};
 use crate::{limits, lookup, proto};
 
@@ -180,24 +179,22 @@ pub(super) fn content_filter(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<
         .ok_or_else(|| refusal(Verdict::undecided(Fault::UnknownContentPermission, name)))?;
     // Public views hold for any named type, so for Read an unknown one is no error.
     let kind = match type_filter(call.index, r#type) {
-        Err(_) if permission == ContentPermission::READ => None,
+        Err(_) if permission.comes_with_public_view() => None,
         kind => Some(kind?.ok_or_else(|| refusal(Verdict::undecided(Fault::NoType, name)))?),
     };
     let (principal, check) =
         (convert::principal(principal.as_ref())?, Check::default().on(Resource::of_type(r#type)));
     let mut evaluator = Evaluator::new(call.index, &principal, call.now);
     let eval = evaluator.prepare(&check).map_err(refusal)?;
-    let all_contexts = kind.is_some_and(|kind| eval.has_content_in(None, kind, permission));
-    let mut contexts = BTreeSet::new();
-    let mut incomplete = Vec::new();
-    if let Some(kind) = kind.filter(|_| !all_contexts) {
-        contexts =
-            call.paced(|goes_on| contexts::granting(&eval, kind, permission, goes_on))?.map_err(refusal)?;
-        if pager.window.start == 0 && contexts::may_grant_together(&eval, kind, permission, &contexts) {
-            incomplete.push(SEVERAL_CONTEXTS.into());
-        }
-    }
-    let views = call.index.views.public.iter().filter(|_| permission == ContentPermission::READ);
+    let filter = match kind {
+        Some(kind) => call.paced(|goes_on| content::content_filter(&eval, kind, permission, goes_on))?,
+        None => Some(ContentFilter::default()),
+    };
+    let ContentFilter { all_contexts, contexts, may_pass_together } =
+        filter.ok_or_else(|| refusal(Verdict::OVER_LIMIT))?;
+    let incomplete =
+        Vec::from_iter((may_pass_together && pager.window.start == 0).then(|| SEVERAL_CONTEXTS.into()));
+    let views = call.index.views.public.iter().filter(|_| permission.comes_with_public_view());
     let found = pager.window.of(contexts.into_iter().map(Ok).chain(views.map(Err)));
     let response = proto::GetContentFilterResponse {
         all_contexts,

@@ -19,10 +19,7 @@ pub(super) fn users(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Stat
     let (index, search, role) = (call.index, Search::new(&search), role_filter(call.index, &role)?);
     let has_role = |id: &UserId| {
         role.is_none_or(|role| {
-            let written = index.users.item(*id).into_iter();
-            written
-                .flat_map(|user| user.roles.iter().chain(roles::in_any_context(&user.contexts)))
-                .any(|held| *held == role)
+            index.users.item(*id).is_some_and(|user| user.given().any(|(given, _)| given == role))
         })
     };
     let mut users = call.scan((0..index.users.names.len()).map(UserId::at), |all| {

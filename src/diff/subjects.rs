@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use super::{Both, Comparison, Side};
-use crate::engine::ways::{Ways, ways};
+use crate::engine::ways::{Walk, Ways, up_to};
 use crate::index::Snapshot;
 use crate::index::ids::{IdVec, RoleId};
 use crate::index::people::{ContextRoles, User};
@@ -161,7 +161,7 @@ pub(super) fn held_by_name<'a>(
     let index = comparison.policies[side];
     let given = given.iter().filter_map(|(role, context)| Some((index.defined_role(role)?, *context)));
     let mut spent = 0;
-    let found = ways(index, given, |steps| {
+    let found = Walk::new(index, given, up_to(usize::MAX)).finish(&mut |steps| {
         spent += steps * WEIGHT;
         spent <= comparison.budget.get()
     });

@@ -46,24 +46,16 @@ impl<'a> Evaluation<'_, 'a> {
 
     pub(crate) fn is_public(&self, permission: ContentPermission) -> bool {
         let view = self.resource.as_ref().map_or("", |resource| resource.asked.view);
-        permission == ContentPermission::READ
+        permission.comes_with_public_view()
             && !view.is_empty()
             && !self.kind_name().is_empty()
             && self.index.views.public.contains(view)
     }
 
     pub(crate) fn context_rule(&self, permission: ContentPermission) -> ContextRule {
-        match &self.resource {
-            Some(resource)
-                if permission == ContentPermission::CREATE && resource.named_contexts().next().is_some() =>
-            {
-                ContextRule::EveryNamed
-            }
-            Some(resource)
-                if permission == ContentPermission::CREATE && resource.contexts().next().is_none() =>
-            {
-                ContextRule::AnyOfPrincipal
-            }
+        match self.resource.as_ref().filter(|_| permission.needs_every_context()) {
+            Some(resource) if resource.named_contexts().next().is_some() => ContextRule::EveryNamed,
+            Some(resource) if resource.contexts().next().is_none() => ContextRule::AnyOfPrincipal,
             _ => ContextRule::Resource,
         }
     }

@@ -54,7 +54,7 @@ pub(super) fn content(eval: &Evaluation<'_, '_>, name: &str, verdict: Verdict<'_
                 listed(lacking)
             ));
         }
-        if permission == ContentPermission::READ && !resource.asked.view.is_empty() {
+        if permission.comes_with_public_view() && !resource.asked.view.is_empty() {
             step.hints.push(format!("the view {} is not public", Quoted(resource.asked.view)));
         }
         step.hints

@@ -1,12 +1,14 @@
 //! Says how a role is held, or why it is not.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 
+use crate::engine::ways::{Link, Walk, Way, up_to};
 use crate::engine::{ActiveRole, Evaluation};
 use crate::index::ids::RoleId;
 use crate::text::{Quoted, Speller, listed};
 
 const SHOWN_HINTS: usize = 5;
+const SHOWN_LINKS: usize = 6;
 
 /// How an explanation refers to the principal.
 pub(super) fn subject(eval: &Evaluation<'_, '_>) -> String {
@@ -27,9 +29,9 @@ pub(super) fn resource(eval: &Evaluation<'_, '_>) -> String {
 
 /// Says how the principal holds a role, globally or in one of `contexts`.
 pub(super) fn how_held<'c>(
-    eval: &Evaluation<'_, '_>,
+    eval: &Evaluation<'_, 'c>,
     role: RoleId,
-    contexts: impl Iterator<Item = &'c str> + Clone,
+    contexts: impl Iterator<Item = &'c str>,
 ) -> String {
     let (index, who, name) = (eval.index, eval.who, subject(eval));
     match index.roles.name(role) {
@@ -40,54 +42,77 @@ pub(super) fn how_held<'c>(
         "system:manager" => return format!("{name} manages {}", Quoted(eval.check.target)),
         _ => {}
     }
-    eval.spend(who.principal.roles.len() + contexts.clone().count());
-    let leads_to_role = |given: &RoleId| {
-        eval.spend(1);
-        index.roles[*given].closure.contains(role)
-    };
-    let global = who.global_roles().map(|given| (given, None));
-    let local =
-        contexts.clone().flat_map(|context| who.roles_in(context).map(move |given| (given, Some(context))));
-    let Some((given, context)) =
-        global.chain(local).filter(|(given, _)| leads_to_role(given)).min_by_key(|(given, _)| *given != role)
-    else {
-        // No role that the principal is given includes it, so some role gives it in a context.
-        let mut grants = contexts.flat_map(|context| {
-            index.context_grants.named(context).into_iter().flatten().map(move |grant| (context, grant))
-        });
-        return match grants.find(|(context, (holder, given))| {
-            leads_to_role(given)
-                && holder != &role
-                && (eval.held.contains(*holder) || eval.holds_in(context, *holder))
-        }) {
-            Some((context, (holder, _))) => {
-                format!(
-                    "{name} holds it because {} gives it in the context {}",
-                    Quoted(index.roles.name(*holder)),
-                    Quoted(context)
-                )
-            }
-            None => format!("{name} holds it"),
-        };
-    };
-    let is_stored = who
-        .user
-        .is_some_and(|user| context.map_or(&*user.roles, |context| user.roles_in(context)).contains(&given));
+    let chain = chain_to(eval, role, contexts.collect());
+    let quoted = |role| Quoted(index.roles.name(role)).to_string();
+    if let Some((giver, context)) = chain.iter().rev().find_map(|link| link.through.zip(link.context)) {
+        return format!(
+            "{name} holds it because {} gives it in the context {}",
+            quoted(giver),
+            Quoted(context)
+        );
+    }
     let mut text = format!("{name} holds it");
-    if given != role {
-        let next = |from: &RoleId| {
-            index.roles[*from].includes.iter().copied().find(leads_to_role).filter(|next| *next != role)
-        };
-        let chain: Vec<_> = std::iter::successors(Some(given), next)
-            .take(6)
-            .map(|link| Quoted(index.roles.name(link)).to_string())
-            .collect();
-        text += &format!(" through {}", chain.join(" > "));
+    let Some(&Link { role: given, context, .. }) = chain.first() else { return text };
+    let through = Vec::from_iter(chain.iter().filter_map(|link| link.through).take(SHOWN_LINKS).map(quoted));
+    if !through.is_empty() {
+        text += &format!(" through {}", through.join(" > "));
     }
     if let Some(context) = context {
         text += &format!(" in the context {}", Quoted(context));
     }
+    let is_stored = who
+        .user
+        .is_some_and(|user| context.map_or(&*user.roles, |context| user.roles_in(context)).contains(&given));
     text + if is_stored { "" } else { ", as the request says" }
+}
+
+/// The links from a role that the principal is given to `role`, on a resource in `contexts`.
+fn chain_to<'c>(eval: &Evaluation<'_, 'c>, role: RoleId, contexts: Vec<&'c str>) -> Vec<Link<'c>> {
+    let who = eval.who;
+    let global = who.global_roles().map(|given| (given, None));
+    let local =
+        contexts.iter().flat_map(|context| who.roles_in(context).map(|given| (given, Some(*context))));
+    let given = Vec::from_iter(global.chain(local));
+    eval.spend(who.principal.roles.len() + contexts.len() + given.len());
+    // The plainest chain is wanted: the role itself, then a role that includes it, and only then any other.
+    let closure = |given: RoleId| &eval.index.roles[given].closure;
+    let itself = given.iter().find(|(given, _)| *given == role);
+    let plainest = itself.or_else(|| given.iter().find(|(given, _)| closure(*given).contains(role)));
+    let contexts = BTreeSet::from_iter(contexts);
+    let mut longer = up_to(usize::MAX);
+    let within =
+        |way: &Way<'c>, context: &'c str| longer(way, context).filter(|_| contexts.contains(context));
+    let mut walk = Walk::new(eval.index, plainest.map_or(&*given, std::slice::from_ref).to_vec(), within);
+    let mut spend = |steps| {
+        eval.spend(steps as usize);
+        !eval.is_over_limit()
+    };
+    let mut links = HashMap::new();
+    while let Some((way, link)) = walk.next(&mut spend) {
+        if link.role == role {
+            return back_from(link, way, &links);
+        }
+        links.insert((link.role, way), link);
+    }
+    Vec::new()
+}
+
+/// The chain that ends in `last`, first link first. `links` has the link by which each role and way was found.
+fn back_from<'c>(
+    last: Link<'c>,
+    mut way: Way<'c>,
+    links: &HashMap<(RoleId, Way<'c>), Link<'c>>,
+) -> Vec<Link<'c>> {
+    let mut chain = Vec::from_iter(std::iter::successors(Some(last), |link| {
+        let giver = link.through?;
+        // The giver was held on the same way, unless this link added its context.
+        links.get(&(giver, way.clone())).copied().or_else(|| {
+            way.remove(link.context?);
+            links.get(&(giver, way.clone())).copied()
+        })
+    }));
+    chain.reverse();
+    chain
 }
 
 /// The principal's contexts in which it holds the role.

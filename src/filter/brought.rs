@@ -132,7 +132,7 @@ impl Place<'_, '_, '_> {
         let (index, principal, fields) = (self.eval.index, self.eval.who.principal, entry_fields());
         let counts_by_name = denies || self.eval.who.active == ActiveRole::All;
         let mut names = BTreeMap::<FilterId, Vec<&str>>::from([(Tree::TRUE, Vec::new())]);
-        for role in Vec::from_iter(self.shared.held.keys().copied()) {
+        for role in self.shared.ways.roles() {
             names.entry(self.role(role, !denies)).or_default().push(index.roles.name(role));
         }
         let is_undefined = |name: &&&str| counts_by_name && index.roles.find(name).is_none();

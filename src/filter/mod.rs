@@ -12,6 +12,7 @@
 
 mod brought;
 mod condition;
+pub(crate) mod content;
 mod fit;
 mod place;
 mod plan;

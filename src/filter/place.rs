@@ -6,10 +6,10 @@ use foldhash::HashMap;
 
 use super::plan::{Plan, PlannedRight, Step};
 use super::tree::{Field, Outcome, Relation, Set, Tree, texts};
+use crate::engine::Evaluation;
 use crate::engine::acl::RequestedRight;
 use crate::engine::entries::{Candidate, Origin};
-use crate::engine::ways::Ways;
-use crate::engine::{ActiveRole, Evaluation};
+use crate::engine::ways::{PrincipalWays, Ways};
 use crate::index::acl::{AclHolder, Entry, Scopes};
 use crate::index::condition::Condition;
 use crate::index::content::ContentPermission;
@@ -18,10 +18,7 @@ use crate::index::rules::Junction;
 
 /// What all places have in common.
 pub(super) struct Shared<'a> {
-    /// The ways in which the principal holds each role.
-    pub held: BTreeMap<RoleId, Ways<'a>>,
-    /// The ways in which the active role leads to each role.
-    pub under_active: BTreeMap<RoleId, Ways<'a>>,
+    pub ways: &'a PrincipalWays<'a>,
     /// The parts of conditions that have been compiled, by the address of their node.
     pub fragments: HashMap<usize, Option<Condition>>,
 }
@@ -109,11 +106,7 @@ impl<'p, 'c, 'a> Place<'p, 'c, 'a> {
                 Step::Path(node) => {
                     let (index, leaves) = (self.eval.index, &self.eval.index.tree.nodes[*node].leaves);
                     let roles = Vec::from_iter(
-                        self.shared
-                            .held
-                            .keys()
-                            .copied()
-                            .filter(|role| index.roles[*role].leaves.meets(leaves)),
+                        self.shared.ways.roles().filter(|role| index.roles[*role].leaves.meets(leaves)),
                     );
                     let passes = self.any_grants(&roles);
                     self.tree.decided(passes)
@@ -207,21 +200,10 @@ impl<'p, 'c, 'a> Place<'p, 'c, 'a> {
         if let Some(known) = self.roles.get(&(role, must_grant)) {
             return *known;
         }
-        let needed = self.ways_needed(role, must_grant);
+        let needed = self.shared.ways.needed(role, must_grant);
         let each = Vec::from_iter(needed.iter().map(|ways| self.on_some_way(ways, &mut Self::in_context)));
         let rows = self.tree.all(each);
         *self.roles.entry((role, must_grant)).or_insert(rows)
-    }
-
-    /// Under an active role, a role grants where the active role is held and leads to it.
-    fn ways_needed(&self, role: RoleId, must_grant: bool) -> Vec<Ways<'a>> {
-        let of = |all: &BTreeMap<RoleId, Ways<'a>>, role| all.get(&role).cloned().unwrap_or_default();
-        match self.eval.who.active {
-            ActiveRole::Only(active) if must_grant => {
-                vec![of(&self.shared.held, active), of(&self.shared.under_active, role)]
-            }
-            _ => vec![of(&self.shared.held, role)],
-        }
     }
 
     /// The rows that are in all the contexts of some way, where `is_in` tests for being in one of a set.
@@ -277,8 +259,8 @@ impl<'p, 'c, 'a> Place<'p, 'c, 'a> {
         let index = self.eval.index;
         let roles = Vec::from_iter(self.eval.content_grants(self.kind, permission).map(|grant| grant.role));
         let by_role = self.any_grants(&roles);
-        if permission != ContentPermission::CREATE {
-            let views = index.views.public.iter().filter(|_| permission == ContentPermission::READ);
+        if !permission.needs_every_context() {
+            let views = index.views.public.iter().filter(|_| permission.comes_with_public_view());
             let is_public = self.tree.has_text(Field::View, views.map(|view| &**view));
             return self.tree.any([by_role, is_public]);
         }
@@ -293,7 +275,7 @@ impl<'p, 'c, 'a> Place<'p, 'c, 'a> {
 
     /// `Create` must hold in each context that the row names. Where contexts add up, the inherited ones help each of them.
     fn grants_in_each_named(&mut self, roles: &[RoleId]) -> FilterId {
-        let needs = Vec::from_iter(roles.iter().map(|role| self.ways_needed(*role, true)));
+        let needs = Vec::from_iter(roles.iter().map(|role| self.shared.ways.needed(*role, true)));
         let accumulates = self.eval.index.settings.accumulates_contexts;
         let mut grants_with = |named: Option<&str>| {
             let mut is_in = |place: &mut Self, set: &Set| match named.is_some_and(|named| set.has_text(named))
@@ -309,7 +291,7 @@ impl<'p, 'c, 'a> Place<'p, 'c, 'a> {
             self.tree.any(each)
         };
         let (without_named, mut by_filter) = (grants_with(None), BTreeMap::<FilterId, Vec<&str>>::new());
-        let contexts = BTreeSet::from_iter(needs.iter().flatten().flat_map(Ways::each).flatten());
+        let contexts = BTreeSet::from_iter(needs.iter().flatten().flat_map(|ways| ways.each()).flatten());
         contexts
             .iter()
             .for_each(|context| by_filter.entry(grants_with(Some(context))).or_default().push(context));

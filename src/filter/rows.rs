@@ -9,8 +9,8 @@ use super::plan::Plan;
 use super::table::Table;
 use super::tree::{Field, Operator, Relation, Scalar, Tree};
 use super::{FilterError, brought};
-use crate::engine::ways::ways;
-use crate::engine::{ActiveRole, Check, Evaluator, Resource};
+use crate::engine::ways::PrincipalWays;
+use crate::engine::{Check, Evaluator, Resource};
 use crate::index::Snapshot;
 use crate::index::ids::{FilterId, ObjectId, TypeId};
 use crate::limits;
@@ -32,11 +32,8 @@ pub(super) fn rows<'a>(
         spent += steps;
         spent <= limits::FILTER_STEPS && goes_on()
     };
-    let held = ways(index, evaluator.who.all_given(), &mut spend).ok_or(FilterError::TooLarge)?;
-    let active = if let ActiveRole::Only(role) = evaluator.who.active { Some(role) } else { None };
-    let under_active =
-        ways(index, active.map(|role| (role, None)), &mut spend).ok_or(FilterError::TooLarge)?;
-    let mut shared = Shared { held, under_active, fragments: HashMap::default() };
+    let ways = PrincipalWays::new(&evaluator.who, usize::MAX, &mut spend).ok_or(FilterError::TooLarge)?;
+    let mut shared = Shared { ways: &ways, fragments: HashMap::default() };
     let principal = evaluator.who.id;
     let mut passing_at = |resource: Resource<'a>, tree: &mut Tree| {
         let check = Check {

@@ -38,6 +38,18 @@ impl ContentPermission {
         Self::NAMES.get(self.0).copied().unwrap_or_default()
     }
 
+    /// Whether it must hold in each context that a check names, and not just in one.
+    #[inline]
+    pub(crate) fn needs_every_context(self) -> bool {
+        self == Self::CREATE
+    }
+
+    /// Whether a public view gives it to everybody.
+    #[inline]
+    pub(crate) fn comes_with_public_view(self) -> bool {
+        self == Self::READ
+    }
+
     pub(crate) fn bit(self) -> u16 {
         1 << self.0
     }

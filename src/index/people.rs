@@ -42,7 +42,24 @@ pub(crate) struct Role {
     pub location: SourceLocation,
 }
 
+impl Role {
+    /// The roles that it includes, and then those that it gives in a context.
+    pub(crate) fn gives(&self) -> impl Iterator<Item = (RoleId, Option<&str>)> {
+        with_contexts(&self.includes, &self.contexts)
+    }
+}
+
 pub(crate) type ContextRoles = (Box<str>, Box<[RoleId]>);
+
+/// Each role, with its context unless it is global.
+fn with_contexts<'a>(
+    global: &'a [RoleId],
+    contexts: &'a [ContextRoles],
+) -> impl Iterator<Item = (RoleId, Option<&'a str>)> {
+    let local =
+        contexts.iter().flat_map(|(context, roles)| roles.iter().map(|role| (*role, Some(&**context))));
+    global.iter().map(|role| (*role, None)).chain(local)
+}
 
 #[derive(Default)]
 pub(crate) struct User {
@@ -56,6 +73,11 @@ pub(crate) struct User {
 }
 
 impl User {
+    /// Its global roles, and then those that it has in a context.
+    pub(crate) fn given(&self) -> impl Iterator<Item = (RoleId, Option<&str>)> {
+        with_contexts(&self.roles, &self.contexts)
+    }
+
     pub(crate) fn roles_in(&self, context: &str) -> &[RoleId] {
         let found = self.contexts.binary_search_by_key(&context, |(name, _)| name);
         found.ok().and_then(|at| self.contexts.get(at)).map_or(&[], |(_, roles)| roles)

@@ -1,4 +1,4 @@
-//! The contexts in which a principal has a content permission.
+//! The contexts in which a principal may create content.
 //!
 //! Each context is tried within the limit of one check. `goes_on` is asked before each, and may end the search.
 
@@ -6,7 +6,6 @@ use std::collections::BTreeSet;
 
 use crate::engine::{Evaluation, Verdict};
 use crate::index::content::ContentPermission;
-use crate::index::ids::TypeId;
 
 /// The contexts that new content gets when its creator names none.
 pub(crate) fn for_new_content<'a>(
@@ -18,52 +17,17 @@ pub(crate) fn for_new_content<'a>(
         return Ok(own);
     }
     let kind = eval.kind().ok_or_else(|| eval.without_type("ResolveContexts"))?;
-    granting(eval, kind, ContentPermission::CREATE, goes_on)
-}
-
-/// The principal's contexts in each of which it has the permission.
-pub(crate) fn granting<'a>(
-    eval: &Evaluation<'_, 'a>,
-    kind: TypeId,
-    permission: ContentPermission,
-    goes_on: &mut dyn FnMut() -> bool,
-) -> Result<BTreeSet<&'a str>, Verdict<'a>> {
     let mut found = BTreeSet::new();
     for context in eval.principal_contexts().filter(|context| !context.is_empty()) {
         if !goes_on() {
             return Err(Verdict::OVER_LIMIT);
         }
-        match eval
-            .answer_leaf(|| Verdict::passed_if(eval.has_content_in(Some(context), kind, permission)))
-            .verdict
-        {
+        let may_create = || eval.has_content_in(Some(context), kind, ContentPermission::CREATE);
+        match eval.answer_leaf(|| Verdict::passed_if(may_create())).verdict {
             Verdict::Passed => _ = found.insert(context),
             undecided @ Verdict::Undecided(_) => return Err(undecided),
             Verdict::NoGrant | Verdict::Denied => {}
         }
     }
     Ok(found)
-}
-
-/// Whether the permission may also hold in several contexts together, none of which is among the `sufficient` ones.
-///
-/// More contexts never take a role away, so it is enough to try all the others at once.
-pub(crate) fn may_grant_together(
-    eval: &Evaluation<'_, '_>,
-    kind: TypeId,
-    permission: ContentPermission,
-    sufficient: &BTreeSet<&str>,
-) -> bool {
-    // `Create` must hold in each named context alone.
-    if permission == ContentPermission::CREATE {
-        return false;
-    }
-    let all = eval.principal_contexts().chain(eval.index.context_grants.names.iter());
-    let others = Vec::from_iter(all.filter(|context| !context.is_empty() && !sufficient.contains(context)));
-    let decision = eval.answer_leaf(|| {
-        eval.with_roles_in(others.iter().copied(), |_, granting| {
-            Verdict::passed_if(eval.gives_content(granting, kind, permission))
-        })
-    });
-    decision.verdict != Verdict::NoGrant
 }

@@ -171,7 +171,7 @@ impl Translator<'_, '_, '_, '_> {
         } else {
             is_selection(list, "principal.roles").then_some(())?;
             let roles = Vec::from_iter(
-                place.shared.held.keys().copied().filter(|role| set.has_text(index.roles.name(*role))),
+                place.shared.ways.roles().filter(|role| set.has_text(index.roles.name(*role))),
             );
             let each = Vec::from_iter(roles.into_iter().map(|role| place.role(role, false)));
             Some(place.tree.any(each))

@@ -100,7 +100,7 @@ fn collection(value: &Value) -> Option<Values> {
 
 impl Translator<'_, '_, '_, '_> {
     fn reads_row(&self, node: &IdedExpr) -> bool {
-        let roles_vary = self.place.shared.held.values().any(|ways| !ways.is_global);
+        let roles_vary = self.place.shared.ways.depend_on_contexts();
         mentions(node, |it| match (it.variable, it.fields.first().copied()) {
             ("resource", Some("type")) => false,
             ("resource", Some("id")) => !self.place.is_stored,
