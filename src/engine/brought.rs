@@ -9,6 +9,7 @@ use super::principal::ResolvedPrincipal;
 use super::resource::ResolvedResource;
 use super::{BroughtEntry, Fault, Resource, Verdict};
 use crate::index::acl::{Entry, Scopes, Trustee};
+use crate::index::entry_rules::{self, Flaw};
 use crate::index::ids::{RightId, RoleId};
 use crate::index::{Fields, Snapshot, SourceLocation};
 use crate::limits;
@@ -31,24 +32,6 @@ impl Display for EntryPath {
             None => write!(f, "resource.acl[{}]", self.position),
         }
     }
-}
-
-/// What is wrong with a brought entry.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Flaw {
-    /// The subject says what could not be read.
-    Unreadable,
-    NotOneTrustee,
-    NotOneEffect,
-    UserEntriesOff,
-    UnknownBuiltInRole,
-    UnknownDeniedRight,
-    FullControlInList,
-    InvalidParameters,
-    UnknownType,
-    UnknownScope,
-    UnknownTargetRole,
-    TargetsWithoutScope,
 }
 
 impl Flaw {
@@ -192,10 +175,10 @@ pub(crate) fn validate<'a>(
     let refuse = |flaw, name: Option<&&'a str>| name.map_or(Ok(()), |name| Err((flaw, *name)));
     let refuse_if = |flaw, is_flawed: bool| refuse(flaw, is_flawed.then_some(&""));
     refuse(Flaw::Unreadable, unreadable.as_ref())?;
-    refuse_if(Flaw::NotOneTrustee, role.is_empty() == user.is_empty())?;
-    refuse_if(Flaw::UserEntriesOff, !user.is_empty() && !index.settings.has_user_entries)?;
-    let effects = [!allow.is_empty(), allow_spec.is_some(), !deny.is_empty()];
-    refuse_if(Flaw::NotOneEffect, effects.into_iter().filter(|is_set| *is_set).count() != 1)?;
+    let unnamed = |flaw| (flaw, "");
+    entry_rules::check_trustee(!role.is_empty(), !user.is_empty(), index.settings).map_err(unnamed)?;
+    entry_rules::check_effect(&[!allow.is_empty(), allow_spec.is_some(), !deny.is_empty()])
+        .map_err(unnamed)?;
 
     let defined = if role.is_empty() { None } else { index.roles.find(role) };
     refuse(
@@ -220,22 +203,22 @@ pub(crate) fn validate<'a>(
         }
     }
 
-    let mut requires = defined.map_or(Scopes::NONE, RoleId::requires);
+    let mut scopes = Scopes::NONE;
     for word in scope {
-        requires = requires.and(Scopes::named(word).ok_or((Flaw::UnknownScope, *word))?);
+        scopes = scopes.and(Scopes::named(word).ok_or((Flaw::UnknownScope, *word))?);
     }
+    let requires = entry_rules::required_scopes(defined, scopes);
     refuse(Flaw::UnknownType, types.iter().find(|name| index.types.find(name).is_none()))?;
     refuse(Flaw::UnknownTargetRole, targets.iter().find(|name| index.defined_role(name).is_none()))?;
-    refuse_if(Flaw::TargetsWithoutScope, !targets.is_empty() && !requires.has(Scopes::TARGET))?;
+    entry_rules::check_targets(!targets.is_empty(), requires).map_err(unnamed)?;
     Ok((defined, requires))
 }
 
 /// An unknown right takes any values, because it grants nothing.
 fn accepts(index: &Snapshot, code: &str, values: &Fields) -> bool {
     index.rights.find(code).map(|right| &index.rights.all[right]).is_none_or(|right| {
-        let is_given = |name: &str| values.get(name).is_some_and(|value| !value.is_null());
         right.invalid(values).next().is_none()
-            && right.parameters.iter().all(|it| !it.required || is_given(&it.name))
+            && entry_rules::lacking_parameters(right, values).next().is_none()
     })
 }
 

@@ -2,7 +2,8 @@
 
 use std::fmt::{self, Display};
 
-use super::brought::{EntryPath, Flaw};
+use super::brought::EntryPath;
+use crate::index::entry_rules::Flaw;
 use crate::index::ids::{ConditionId, RuleId};
 use crate::index::rules::Junction;
 use crate::limits;

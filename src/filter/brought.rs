@@ -9,6 +9,7 @@ use crate::engine::brought::{self, FULL_CONTROL};
 use crate::engine::{ActiveRole, BroughtEntry};
 use crate::index::Snapshot;
 use crate::index::acl::{Scopes, Trustee};
+use crate::index::entry_rules::Flaw;
 use crate::index::ids::FilterId;
 use crate::index::people::BUILT_IN_ROLES;
 
@@ -173,7 +174,7 @@ fn in_force(tree: &mut Tree, entry: FilterId) -> FilterId {
     tree.any([own, sticky, inherited])
 }
 
-/// The rows that bring something for which Check would refuse them. It mirrors `engine::brought::validate`.
+/// The rows that bring something for which Check would refuse them.
 pub(super) fn is_invalid(tree: &mut Tree, index: &Snapshot, has_valid_entries: bool) -> FilterId {
     let flawed = if has_valid_entries { Tree::FALSE } else { is_flawed(tree, index) };
     let own = tree.some(Relation::Entries, flawed);
@@ -183,7 +184,7 @@ pub(super) fn is_invalid(tree: &mut Tree, index: &Snapshot, has_valid_entries: b
     tree.any([own, above])
 }
 
-/// The entries that Check refuses.
+/// The entries that Check refuses. It has a test for each `Flaw`, so a new one stops the build here.
 fn is_flawed(tree: &mut Tree, index: &Snapshot) -> FilterId {
     let EntryFields { role, user, rights, deny, types, scope, targets, sticky: _ } = entry_fields();
     let [no_role, no_user, no_rights, no_targets] =
@@ -200,25 +201,40 @@ fn is_flawed(tree: &mut Tree, index: &Snapshot) -> FilterId {
     let needs_parameters = |code: &&str| {
         brought::validate(index, &BroughtEntry::for_role("system:everyone").allow([*code])).is_err()
     };
-    let flaws = [
-        vec![no_role, no_user],
-        vec![has_user, if index.settings.has_user_entries { has_role } else { Tree::TRUE }],
-        vec![no_rights],
-        vec![
-            tree.test(role.clone(), Operator::StartsWith, texts(["system:"])),
-            tree.has_other_text(role, BUILT_IN_ROLES.map(|(name, _)| name)),
-        ],
-        vec![
-            tree.has_text(rights.clone(), [FULL_CONTROL]),
-            tree.has_other_text(rights.clone(), [FULL_CONTROL]),
-        ],
-        vec![is_deny, tree.has_other_text(rights.clone(), codes().chain([FULL_CONTROL]))],
-        vec![is_allow, tree.has_text(rights, codes().filter(needs_parameters))],
-        vec![tree.has_other_text(types, index.types.names.iter())],
-        vec![tree.has_other_text(scope, Scopes::WORDS.map(|(word, _)| word))],
-        vec![tree.has_other_text(targets, index.defined_roles().map(|role| index.roles.name(role)))],
-        vec![has_targets, tree.not(has_target_scope)],
-    ];
-    let flaws = flaws.map(|parts| tree.all(parts));
+    let flaws = Flaw::ALL.map(|flaw| {
+        let parts = match flaw {
+            Flaw::Unreadable => vec![Tree::FALSE],
+            Flaw::NotOneTrustee => vec![no_role, no_user],
+            // With the setting on, this finds the entries that have both a role and a user.
+            Flaw::UserEntriesOff => {
+                vec![has_user, if index.settings.has_user_entries { has_role } else { Tree::TRUE }]
+            }
+            Flaw::NotOneEffect => vec![no_rights],
+            Flaw::UnknownBuiltInRole => vec![
+                tree.test(role.clone(), Operator::StartsWith, texts(["system:"])),
+                tree.has_other_text(role.clone(), BUILT_IN_ROLES.map(|(name, _)| name)),
+            ],
+            Flaw::FullControlInList => vec![
+                tree.has_text(rights.clone(), [FULL_CONTROL]),
+                tree.has_other_text(rights.clone(), [FULL_CONTROL]),
+            ],
+            Flaw::UnknownDeniedRight => {
+                vec![is_deny, tree.has_other_text(rights.clone(), codes().chain([FULL_CONTROL]))]
+            }
+            Flaw::InvalidParameters => {
+                vec![is_allow, tree.has_text(rights.clone(), codes().filter(needs_parameters))]
+            }
+            Flaw::UnknownType => vec![tree.has_other_text(types.clone(), index.types.names.iter())],
+            Flaw::UnknownScope => {
+                vec![tree.has_other_text(scope.clone(), Scopes::WORDS.map(|(word, _)| word))]
+            }
+            Flaw::UnknownTargetRole => {
+                let defined = index.defined_roles().map(|role| index.roles.name(role));
+                vec![tree.has_other_text(targets.clone(), defined)]
+            }
+            Flaw::TargetsWithoutScope => vec![has_targets, tree.not(has_target_scope)],
+        };
+        tree.all(parts)
+    });
     tree.any(flaws)
 }

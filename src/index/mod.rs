@@ -5,6 +5,7 @@ pub(crate) mod acl;
 mod compile;
 pub(crate) mod condition;
 pub(crate) mod content;
+pub(crate) mod entry_rules;
 pub(crate) mod expression;
 pub(crate) mod ids;
 pub(crate) mod names;

@@ -2,6 +2,7 @@
 
 use super::Compiler;
 use crate::index::acl::{Acl, AclHolder, Entry, Scopes, Trustee};
+use crate::index::entry_rules::{self, Flaw};
 use crate::index::ids::{AclId, RightId, RoleId};
 use crate::index::parameters::GRANTABLE;
 use crate::index::sets::RoleFilter;
@@ -67,21 +68,23 @@ impl<'a> Compiler<'a> {
     }
 
     fn trustee(&mut self, written: &document::Entry<'a>) -> Option<Trustee> {
-        match (written.role, written.user) {
+        let checked =
+            entry_rules::check_trustee(written.role.is_some(), written.user.is_some(), self.index.settings);
+        match (checked, written.user) {
             // An unknown role is an error already. Going on finds the entry's other mistakes.
-            (Some(role), None) => Some(Trustee::Role(self.role(role).unwrap_or(RoleId::everyone()))),
-            (None, Some(user)) if self.index.settings.has_user_entries => {
+            (Ok(()), None) => Some(Trustee::Role(self.role(written.role?).unwrap_or(RoleId::everyone()))),
+            (Ok(()), Some(user)) => {
                 self.warn_of_odd_name(user);
                 Some(Trustee::User(self.named_user(user)))
             }
-            (None, Some(user)) => {
+            (Err(Flaw::UserEntriesOff), Some(user)) => {
                 let problem = self
                     .report
                     .missing(user.0, "an entry for one user needs `settings: {user_entries: true}`");
                 problem.hint("add the setting, or give the user a role and name that role");
                 None
             }
-            (Some(_), Some(user)) => {
+            (Err(_), Some(user)) => {
                 let hint = if written.allow.is_some() || written.deny.is_some() {
                     "for this user alone, remove `role`; an entry for the role holds for everybody who has it"
                 } else {
@@ -90,7 +93,7 @@ impl<'a> Compiler<'a> {
                 self.report.error(user.0, "an entry has exactly one of `role` and `user`").hint(hint);
                 None
             }
-            (None, None) => {
+            (Err(_), None) => {
                 self.report
                     .lacks(written.node, "an ACL entry needs `role`")
                     .hint("add `role: ...`, or `user: ...`");
@@ -101,30 +104,26 @@ impl<'a> Compiler<'a> {
 
     fn entry(&mut self, written: &document::Entry<'a>) -> Option<Entry> {
         let trustee = self.trustee(written)?;
-        let entry = match (&written.allow, &written.deny) {
-            (Some(grant), None) => self.unrestricted_entry(trustee, grant, false),
-            (None, Some(grant)) => self.unrestricted_entry(trustee, grant, true),
-            (both, _) => {
-                let hint = if both.is_some() {
-                    "split it into two entries"
-                } else {
-                    "add `allow: [...]` or `deny: [...]`"
-                };
-                self.report.lacks(written.node, "an entry has exactly one of `allow` and `deny`").hint(hint);
-                return None;
-            }
-        };
-        let requires = written.scope.iter().flat_map(|At(_, scopes)| scopes.iter()).fold(
-            entry.role().map_or(Scopes::NONE, RoleId::requires),
-            |scopes, scope| {
-                scopes.and(match scope {
-                    Scope::Owner => Scopes::OWNER,
-                    Scope::Oneself => Scopes::SELF,
-                    Scope::Target => Scopes::TARGET,
-                })
-            },
-        );
-        if let Some(target) = written.targets.first().filter(|_| !requires.has(Scopes::TARGET)) {
+        if entry_rules::check_effect(&[written.allow.is_some(), written.deny.is_some()]).is_err() {
+            let hint = if written.allow.is_some() {
+                "split it into two entries"
+            } else {
+                "add `allow: [...]` or `deny: [...]`"
+            };
+            self.report.lacks(written.node, "an entry has exactly one of `allow` and `deny`").hint(hint);
+            return None;
+        }
+        let grant = written.allow.as_ref().or(written.deny.as_ref())?;
+        let entry = self.unrestricted_entry(trustee, grant, written.deny.is_some());
+        let scopes = written.scope.iter().flat_map(|At(_, scopes)| scopes.iter()).map(|scope| match scope {
+            Scope::Owner => Scopes::OWNER,
+            Scope::Oneself => Scopes::SELF,
+            Scope::Target => Scopes::TARGET,
+        });
+        let requires = entry_rules::required_scopes(entry.role(), scopes.fold(Scopes::NONE, Scopes::and));
+        if entry_rules::check_targets(!written.targets.is_empty(), requires).is_err()
+            && let Some(target) = written.targets.first()
+        {
             self.report.error(target.0, "`targets` needs the scope `target`").hint("add `scope: target`");
         }
         if let Some(At(node, _)) = written.types.as_ref().filter(|At(_, types)| types.is_empty()) {
@@ -197,11 +196,7 @@ impl<'a> Compiler<'a> {
         let mut fields = values.map_or(Some(Fields::new()), |values| self.values(right, values))?;
         fields.retain(|_, value| !value.is_null());
         let right_code = self.index.rights.code(right);
-        for lacking in self.index.rights.all[right]
-            .parameters
-            .iter()
-            .filter(|known| known.required && !fields.contains_key(&known.name))
-        {
+        for lacking in entry_rules::lacking_parameters(&self.index.rights.all[right], &fields) {
             let problem = self
                 .report
                 .error(code, format!("{} needs the parameter {}", Quoted(right_code), Quoted(&lacking.name)));
