@@ -9,8 +9,10 @@ use crate::{Policy, Principal};
 
 /// Puts a request through the routes, and gives the decoded path of each route that it must pass.
 pub fn route(policy: &Policy, method: &str, host: &str, path: &str) -> Vec<String> {
-    let found = route::find(&policy.index.routes, &HttpRequest::new(method, host, path)).unwrap_or_default();
-    Evaluator::new(&policy.index, &Principal::default(), std::time::UNIX_EPOCH).deciding_route(&found);
+    let request = HttpRequest::new(method, host, path);
+    let _ =
+        Evaluator::new(&policy.index, &Principal::default(), std::time::UNIX_EPOCH).deciding_route(&request);
+    let found = route::find(&policy.index.routes, &request).unwrap_or_default();
     found.iter().filter_map(|matched| Some(matched.check().env?.get("path")?.as_str()?.to_owned())).collect()
 }
 

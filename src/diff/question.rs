@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use std::time::SystemTime;
 
 use super::{Both, Comparison, ConditionKey, Side};
-use crate::engine::route::{self, HttpRequest};
+use crate::engine::route::HttpRequest;
 use crate::engine::trace::Silent;
 use crate::engine::{
     AssumedOutcome, Assumptions, BroughtEntry, Check, Evaluator, Principal, Query, Reason, Resource,
@@ -153,12 +153,8 @@ impl<'a> Comparison<'a> {
                 Evaluator::new(index, &principal, question.data.now.unwrap_or(SystemTime::UNIX_EPOCH));
             evaluator.who.assumptions = Some(&assumptions);
             let reason = if let Asked::Request([method, host, path]) = &question.asked {
-                let found =
-                    route::find(&index.routes, &HttpRequest::new(method, host, path)).unwrap_or_default();
-                let deciding = evaluator.deciding_route(&found);
-                deciding.map_or(Reason::InvalidCheck, |it| {
-                    evaluator.pass_route(it.route, &it.check(), &mut Silent).reason()
-                })
+                let request = HttpRequest::new(method, host, path);
+                evaluator.pass_request(&request, &mut Silent, |_, decision, _| decision.reason())
             } else {
                 evaluator.check(&check).reason()
             };

@@ -10,7 +10,7 @@ use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
 use super::trace::{Silent, Tracer};
-use super::{Check, Decision, Evaluator, Resource, query_string};
+use super::{Check, Decision, Evaluator, Fault, Resource, Verdict, query_string};
 use crate::index::Fields;
 use crate::index::ids::RouteId;
 use crate::index::routes::{HostRoutes, Matcher, RequestParts, Route, Routes, Template};
@@ -118,13 +118,29 @@ impl<'a> Matched<'a> {
 }
 
 impl<'a> Evaluator<'a> {
-    /// The route whose answer is the request's: the first that refuses, or else the last.
-    pub(crate) fn deciding_route<'m>(&mut self, found: &'m [Matched<'a>]) -> Option<&'m Matched<'a>> {
-        let (last, others) = found.split_last()?;
-        others
-            .iter()
-            .find(|matched| !self.pass_route(matched.route, &matched.check(), &mut Silent).is_allowed())
-            .or(Some(last))
+    /// The route whose answer is the request's: the first that refuses, or else the last. The error denies it.
+    pub(crate) fn deciding_route(&mut self, request: &HttpRequest<'_>) -> Result<Matched<'a>, &'static str> {
+        let mut found = find(&self.who.index.routes, request)?;
+        let last = found.pop().ok_or(NO_ROUTE)?;
+        let mut refuses =
+            |it: &Matched<'a>| !self.pass_route(it.route, &it.check(), &mut Silent).is_allowed();
+        Ok(found.into_iter().find(&mut refuses).unwrap_or(last))
+    }
+
+    /// Decides an HTTP request. `read` is shown the decision, with the route and the check that gave it.
+    pub(crate) fn pass_request<R>(
+        &mut self,
+        request: &HttpRequest<'_>,
+        tracer: &mut impl Tracer,
+        read: impl FnOnce(&Check<'_>, &Decision<'_>, Option<&'a Route>) -> R,
+    ) -> R {
+        match self.deciding_route(request) {
+            Ok(matched) => {
+                let check = matched.check();
+                read(&check, &self.pass_route(matched.route, &check, tracer), Some(matched.route))
+            }
+            Err(why) => read(&Check::default(), &refusal(why), None),
+        }
     }
 
     /// `check` is that of the matched route.
@@ -137,12 +153,17 @@ impl<'a> Evaluator<'a> {
     where
         'a: 'c,
     {
-        let Some(query) = &route.query else { return super::Verdict::Passed.into() };
+        let Some(query) = &route.query else { return Verdict::Passed.into() };
         match self.prepare(check) {
             Ok(eval) => eval.answer(super::AnyQuery::Compiled(query), tracer),
             Err(refused) => refused.into(),
         }
     }
+}
+
+/// The decision on a request that reaches no route.
+pub(crate) fn refusal(why: &str) -> Decision<'_> {
+    Verdict::undecided(Fault::Malformed, why).into()
 }
 
 /// The routes to pass, of which there is at least one, or why the request is refused.
@@ -154,12 +175,12 @@ pub(crate) fn find<'a>(
     let path = without_query(request.path);
     let (raw, decoded) = segments(path)?;
     let has_slash = has_slash(&decoded);
-    let refusal = |why| if has_slash { ODD_CHARACTER } else { why };
-    let matchers = routes.for_host(&host).ok_or(refusal(NO_ROUTE))?;
+    let cause = |why| if has_slash { ODD_CHARACTER } else { why };
+    let matchers = routes.for_host(&host).ok_or(cause(NO_ROUTE))?;
     let chooser = Chooser { routes, matchers, host: &host, method: request.method, path };
 
-    let closest = matchers.exact.find(&decoded, false, &mut |_| true).ok_or(refusal(NO_ROUTE))?;
-    let own = chooser.in_template(closest, &matchers.exact, &decoded, false).map_err(refusal)?;
+    let closest = matchers.exact.find(&decoded, false, &mut |_| true).ok_or(cause(NO_ROUTE))?;
+    let own = chooser.in_template(closest, &matchers.exact, &decoded, false).map_err(cause)?;
     if has_slash && !own.iter().all(|id| routes.all[*id].allows_encoded_slash) {
         return Err(ODD_CHARACTER);
     }

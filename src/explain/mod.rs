@@ -50,15 +50,13 @@ pub(crate) fn explain_request<R>(
     request: &HttpRequest<'_>,
     read: impl FnOnce(Explanation<'_>) -> R,
 ) -> R {
-    let found = route::find(&evaluator.who.index.routes, request);
-    let Some(deciding) = found.as_ref().ok().and_then(|found| evaluator.deciding_route(found)) else {
-        let why = found.as_ref().err().copied().unwrap_or_default();
-        let decision = Decision::from(Verdict::undecided(crate::engine::Fault::Malformed, why));
-        return read(Explanation {
-            trace: Step::new(why.into(), decision.verdict),
-            decision,
-            roles: Vec::new(),
-        });
+    let deciding = match evaluator.deciding_route(request) {
+        Ok(deciding) => deciding,
+        Err(why) => {
+            let decision = route::refusal(why);
+            let trace = Step::new(why.into(), decision.verdict);
+            return read(Explanation { decision, roles: Vec::new(), trace });
+        }
     };
     let check = deciding.check();
     let mut explanation = explain_with(evaluator, &check, Some(deciding.route), &mut Speller::default());

@@ -227,11 +227,10 @@ impl<'a> Case<'a> {
             return Some((mismatch, keep(explain::explain(&mut evaluator, &self.check, &mut speller))));
         };
         // The routes are passed once for the coverage, and again for the decision.
-        let found = route::find(&index.routes, request).unwrap_or_default();
-        found.iter().for_each(|matched| coverage.reach_route(matched.id));
-        if let Some(deciding) = evaluator.deciding_route(&found) {
-            evaluator.pass_route(deciding.route, &deciding.check(), coverage);
+        for matched in route::find(&index.routes, request).unwrap_or_default() {
+            coverage.reach_route(matched.id);
         }
+        evaluator.pass_request(request, coverage, |_, _, _| ());
         explain::explain_request(&mut evaluator, request, |explanation| {
             Some((self.mismatch(&explanation.decision)?, keep(explanation)))
         })

@@ -26,7 +26,8 @@ pub(crate) use requirements::Requirements;
 use super::Call;
 use crate::engine::route::{self, HttpRequest};
 use crate::engine::trace::Silent;
-use crate::engine::{Attributes, Check, Decision, Fault, Principal, Verdict};
+use crate::engine::{Attributes, Check, Decision, Principal};
+use crate::index::routes::Route;
 use crate::text::{Quoted, listed};
 use crate::token::{PendingKeys, Rejection};
 
@@ -210,21 +211,19 @@ impl<G: Gateway> Gate<'_, '_, G> {
     }
 
     fn refuse(&mut self, principal: &Principal<'_>, why: &str) -> bool {
-        self.record(principal, &Check::default(), &Verdict::undecided(Fault::Malformed, why).into())
+        self.record(principal, &Check::default(), &route::refusal(why))
     }
 
     /// Decides the request. Only the decision that `is_final` is recorded.
     fn passes(&mut self, request: &HttpRequest<'_>, principal: &Principal<'_>, is_final: bool) -> bool {
         let (gateway, index, mut evaluator) = (self.gateway, self.call.index, self.call.evaluator(principal));
-        let mut conclude = |check: &Check<'_>,
-                            decision: &Decision<'_>,
-                            route: Option<&route::Matched<'_>>| {
+        let mut conclude = |check: &Check<'_>, decision: &Decision<'_>, route: Option<&Route>| {
             if !is_final {
                 self.call.note_step_limit(decision);
                 return decision.is_allowed();
             }
-            if let Some((described, matched)) = self.described.as_mut().zip(route) {
-                let location = matched.route.location;
+            if let Some((described, route)) = self.described.as_mut().zip(route) {
+                let location = route.location;
                 *described += &format!(" by the route at {}:{}", index.file_name(location), location.line);
             }
             self.record(principal, check, decision)
@@ -239,20 +238,9 @@ impl<G: Gateway> Gate<'_, '_, G> {
                 }
                 Err(why) => why.into(),
             },
-            Ok(None) => match route::find(&index.routes, request) {
-                Ok(found) => {
-                    let Some(matched) = evaluator.deciding_route(&found) else { return false };
-                    let check = matched.check();
-                    return conclude(
-                        &check,
-                        &evaluator.pass_route(matched.route, &check, &mut Silent),
-                        Some(matched),
-                    );
-                }
-                Err(why) => why.into(),
-            },
+            Ok(None) => return evaluator.pass_request(request, &mut Silent, conclude),
         };
-        conclude(&Check::default(), &Verdict::undecided(Fault::Malformed, &why).into(), None)
+        conclude(&Check::default(), &route::refusal(&why), None)
     }
 }
 
