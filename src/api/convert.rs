@@ -189,7 +189,7 @@ fn query(message: &proto::Query) -> Result<Query<'_>, Kindless> {
 }
 
 #[inline]
-pub(super) fn check<'a>(
+pub(crate) fn check<'a>(
     asked: Option<&'a proto::Query>,
     about: Option<&'a proto::Resource>,
     target: &'a str,

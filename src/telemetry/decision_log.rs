@@ -1,18 +1,15 @@
 //! The decision log: a JSON line for each item.
 
-use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
 use std::path::Path;
 
 use chrono::{SecondsFormat, Utc};
-use serde::ser::{Serialize, SerializeMap, Serializer};
 
 use super::sink::Sink;
-use crate::engine::{
-    Ancestor, Attributes, BroughtEntry, Check, Decision, Fault, Principal, Query, Resource, Verdict,
-};
+use crate::engine::json::WrittenQuestion;
+use crate::engine::{Check, Decision, Fault, Principal, Verdict};
 
 /// Once a batch's lines take this much, the rest leave out the question. A shared principal is repeated on each
 /// line, so one batch could otherwise fill the memory.
@@ -70,105 +67,7 @@ struct LogLine<'a> {
     #[serde(skip_serializing_if = "String::is_empty")]
     message: String,
     #[serde(flatten)]
-    question: Option<LoggedCheck<'a>>,
-}
-
-#[derive(serde::Serialize)]
-struct LoggedCheck<'a> {
-    principal: LoggedPrincipal<'a>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    request: Option<&'a str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    query: Option<LoggedQuery<'a>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    resource: Option<LoggedResource<'a>>,
-    #[serde(skip_serializing_if = "str::is_empty")]
-    target: &'a str,
-    #[serde(skip_serializing_if = "LoggedAttributes::is_empty")]
-    env: LoggedAttributes<'a>,
-}
-
-#[derive(serde::Serialize)]
-struct LoggedPrincipal<'a> {
-    id: &'a str,
-    #[serde(skip_serializing_if = "<[_]>::is_empty")]
-    roles: &'a [&'a str],
-    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
-    contexts: &'a BTreeMap<&'a str, Vec<&'a str>>,
-    #[serde(skip_serializing_if = "str::is_empty")]
-    active_role: &'a str,
-    #[serde(skip_serializing_if = "LoggedAttributes::is_empty")]
-    attributes: LoggedAttributes<'a>,
-}
-
-#[derive(serde::Serialize)]
-struct LoggedResource<'a> {
-    #[serde(skip_serializing_if = "str::is_empty")]
-    id: &'a str,
-    #[serde(rename = "type", skip_serializing_if = "str::is_empty")]
-    kind: &'a str,
-    #[serde(skip_serializing_if = "str::is_empty")]
-    parent: &'a str,
-    #[serde(skip_serializing_if = "<[_]>::is_empty")]
-    owners: &'a [&'a str],
-    #[serde(skip_serializing_if = "<[_]>::is_empty")]
-    contexts: &'a [&'a str],
-    #[serde(skip_serializing_if = "str::is_empty")]
-    view: &'a str,
-    #[serde(skip_serializing_if = "<[_]>::is_empty")]
-    acl: &'a [BroughtEntry<'a>],
-    #[serde(skip_serializing_if = "Option::is_none")]
-    inherit: Option<bool>,
-    #[serde(skip_serializing_if = "<[_]>::is_empty")]
-    ancestors: &'a [Ancestor<'a>],
-    #[serde(skip_serializing_if = "LoggedAttributes::is_empty")]
-    attributes: LoggedAttributes<'a>,
-}
-
-/// Attributes, written with their values if the flag is set, and otherwise as a list of their keys.
-struct LoggedAttributes<'a>(Option<&'a Attributes>, bool);
-
-impl LoggedAttributes<'_> {
-    fn is_empty(&self) -> bool {
-        self.0.is_none_or(Attributes::is_empty)
-    }
-}
-
-impl Serialize for LoggedAttributes<'_> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let Self(attributes, with_values) = self;
-        if *with_values {
-            attributes.serialize(serializer)
-        } else {
-            serializer.collect_seq(attributes.iter().flat_map(|all| all.keys()))
-        }
-    }
-}
-
-struct LoggedQuery<'a>(&'a Query<'a>);
-
-impl Serialize for LoggedQuery<'_> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut map = serializer.serialize_map(None)?;
-        match self.0 {
-            Query::Empty => {}
-            Query::Rights(text) => map.serialize_entry("rights", text)?,
-            Query::Paths(text) => map.serialize_entry("paths", text)?,
-            Query::Content(name) => map.serialize_entry("content", name)?,
-            Query::RightsSpec(specification) => map.serialize_entry("rights_spec", specification)?,
-            Query::Rule(name) => map.serialize_entry("rule", name)?,
-            Query::All(operands) => {
-                map.serialize_entry("all", &Vec::from_iter(operands.iter().map(LoggedQuery)))?
-            }
-            Query::Any(operands) => {
-                map.serialize_entry("any", &Vec::from_iter(operands.iter().map(LoggedQuery)))?
-            }
-            Query::None(operands) => {
-                map.serialize_entry("none", &Vec::from_iter(operands.iter().map(LoggedQuery)))?
-            }
-        }
-        map.end()
-    }
+    question: Option<WrittenQuestion<'a>>,
 }
 
 pub(super) fn write(log: &mut Vec<u8>, context: &LogContext, record: &DecisionRecord<'_>) {
@@ -181,35 +80,10 @@ pub(super) fn write(log: &mut Vec<u8>, context: &LogContext, record: &DecisionRe
         }
         _ => decision.message(),
     };
-    let Principal { id, roles, contexts, active_role, attributes } = principal;
-    let question = (log.len() < BATCH_BYTES).then(|| LoggedCheck {
-        principal: LoggedPrincipal {
-            id,
-            roles,
-            contexts,
-            active_role,
-            attributes: LoggedAttributes(attributes.as_deref(), context.with_values),
-        },
-        request,
-        query: (!matches!(check.query, Query::Empty)).then_some(LoggedQuery(&check.query)),
-        resource: check.resource.as_ref().map(
-            |Resource { id, kind, parent, owners, contexts, view, attributes, acl, inherit, ancestors }| {
-                LoggedResource {
-                    id,
-                    kind,
-                    parent,
-                    owners,
-                    contexts,
-                    view,
-                    acl,
-                    inherit: *inherit,
-                    ancestors,
-                    attributes: LoggedAttributes(attributes.as_deref(), context.with_values),
-                }
-            },
-        ),
-        target: check.target,
-        env: LoggedAttributes(check.env.as_deref(), context.with_values),
+    let question = (log.len() < BATCH_BYTES).then(|| {
+        let mut question = WrittenQuestion::new(principal, check, context.with_values);
+        question.request = request;
+        question
     });
     let (time, allowed, reason) = (
         Utc::now().to_rfc3339_opts(SecondsFormat::Micros, true),

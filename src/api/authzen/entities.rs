@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use serde_json::Value;
 
-use super::brought;
+use crate::engine::json::{self, names};
 use crate::engine::{Check, Principal, Query, Resource};
 use crate::index::Snapshot;
 use crate::index::ids::ObjectId;
@@ -95,14 +95,6 @@ impl<'a> Entity<'a> {
 
 const NAMES: &str = "a string or an array of strings";
 
-pub(super) fn one_or_many(value: &Value) -> &[Value] {
-    value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice)
-}
-
-pub(super) fn names(value: &Value) -> Option<Vec<&str>> {
-    one_or_many(value).iter().map(Value::as_str).collect()
-}
-
 pub(super) fn subject_type(subject: Option<&Value>) -> Result<&str, Invalid> {
     Entity::new(subject, "subject")?.text("type")
 }
@@ -170,9 +162,9 @@ pub(super) fn resource<'a>(
     }
     let ancestors = "an array of objects with only `id`, `acl`, `inherit` and `contexts`";
     Ok(Resource {
-        acl: resource.property("acl", "an array", |acl| Some(brought::acl(acl)))?,
+        acl: resource.property("acl", "an array", |acl| Some(json::acl(acl)))?,
         inherit: resource.property("inherit", "a boolean", |inherit| inherit.as_bool().map(Some))?,
-        ancestors: resource.property("ancestors", ancestors, brought::ancestors)?,
+        ancestors: resource.property("ancestors", ancestors, json::ancestors)?,
         ..described
     })
 }

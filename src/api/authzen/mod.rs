@@ -1,6 +1,5 @@
 //! The OpenID AuthZEN Authorization API 1.0.
 
-mod brought;
 mod entities;
 mod search;
 

@@ -6,12 +6,11 @@ use serde_json::{Map, Value, json};
 use tonic::Status;
 
 use super::question;
-use crate::api;
+use crate::api::{self, convert};
+use crate::engine::json::WrittenQuestion;
 use crate::explore::url::Url;
 use crate::explore::view::View;
-use crate::explore::widgets::fields;
 use crate::explore::{Answer, Source};
-use crate::proto::{self, query::Kind};
 use crate::text::{is_active, shell_word};
 
 pub(super) fn card(view: &View<'_>, answer: &Answer) -> Result<Markup, Status> {
@@ -66,6 +65,12 @@ fn escaped(json: &str) -> String {
 fn test(url: &Url, answer: &Answer) -> Option<String> {
     let (check, principal) = (answer.request.checks.first()?, answer.request.principal.as_ref()?);
     let decision = answer.response.explanations.first()?.decision.as_ref()?;
+    let asker = convert::principal(Some(principal)).ok()?;
+    let engine_check =
+        convert::check(check.query.as_ref(), check.resource.as_ref(), &check.target, &check.env).ok()?;
+    let mut question = json!(WrittenQuestion::new(&asker, &engine_check, true));
+    let mut part = |key: &str| question.get_mut(key).map(Value::take);
+    let query = part("query");
     let asked = match url.get("request").split_once(' ') {
         Some((method, address)) => {
             let (host, path) = address.split_at(address.find('/').unwrap_or_default());
@@ -80,7 +85,9 @@ fn test(url: &Url, answer: &Answer) -> Option<String> {
             ]);
             ("request", request)
         }
-        None => query(check.query.as_ref()?)?,
+        None => {
+            query.as_ref()?.as_object()?.iter().map(|(key, value)| (key.as_str(), value.clone())).next()?
+        }
     };
     let who = Some(principal.id.as_str()).filter(|id| !id.is_empty()).unwrap_or("anonymous");
     let on = check
@@ -93,9 +100,9 @@ fn test(url: &Url, answer: &Answer) -> Option<String> {
     let name = format!("{who} {} {what}{on}", if decision.allowed { "passes" } else { "does not pass" });
     let lines = [
         ("name", json!(name)),
-        ("principal", or_id(self::principal(principal))),
+        ("principal", or_id(part("principal")?)),
         ("target", json!(check.target)),
-        ("env", fields(check.env.as_ref()).into()),
+        ("env", part("env").unwrap_or_default()),
         ("now", json!(url.get("now"))),
     ];
     let outcome = [
@@ -103,7 +110,7 @@ fn test(url: &Url, answer: &Answer) -> Option<String> {
         ("reason", json!(decision.reason().as_str_name().trim_start_matches("REASON_"))),
     ];
     // An empty resource is kept, since no resource at all asks for system rights.
-    let resource = check.resource.as_ref().map(|it| ("resource", or_id(resource(it))));
+    let resource = part("resource").map(|it| ("resource", or_id(with_test_keys(it))));
     let lines =
         lines.into_iter().filter(|(_, value)| is_set(value)).chain(resource).chain([asked]).chain(outcome);
     let lines = Vec::from_iter(lines.map(|(key, value)| format!("{key}: {value}")));
@@ -121,75 +128,27 @@ fn record<const N: usize>(pairs: [(&str, Value); N]) -> Value {
     .into()
 }
 
-/// A record that has only an id is written as that id.
-fn or_id(record: Value) -> Value {
+/// A record that has only an id is written as that id. An empty id is left out.
+fn or_id(mut record: Value) -> Value {
+    if let Some(keys) = record.as_object_mut() {
+        keys.retain(|_, value| *value != "");
+    }
     record.as_object().filter(|it| it.len() == 1).and_then(|it| it.get("id").cloned()).unwrap_or(record)
 }
 
-fn principal(proto::Principal { id, roles, contexts, active_role, attributes }: &proto::Principal) -> Value {
-    let contexts =
-        Map::from_iter(contexts.iter().map(|(context, list)| (context.clone(), json!(list.roles))));
-    record([
-        ("id", json!(id)),
-        ("roles", json!(roles)),
-        ("contexts", contexts.into()),
-        ("active_role", json!(active_role)),
-        ("attributes", fields(attributes.as_ref()).into()),
-    ])
+/// A test file has an entry's rights with parameters under `allow`. `level` is a resource or an ancestor.
+fn with_test_keys(mut level: Value) -> Value {
+    for entry in items(&mut level, "acl").filter_map(Value::as_object_mut) {
+        if let Some(specification) = entry.remove("allow_spec") {
+            entry.insert("allow".into(), specification);
+        }
+    }
+    for ancestor in items(&mut level, "ancestors") {
+        *ancestor = with_test_keys(ancestor.take());
+    }
+    level
 }
 
-fn resource(resource: &proto::Resource) -> Value {
-    let proto::Resource { id, r#type, parent, owners, contexts, view, attributes, acl, inherit, ancestors } =
-        resource;
-    let ancestor = |proto::Ancestor { id, acl, inherit, contexts }: &proto::Ancestor| {
-        record([
-            ("id", json!(id)),
-            ("acl", acl.iter().map(entry).collect()),
-            ("inherit", json!(inherit)),
-            ("contexts", json!(contexts)),
-        ])
-    };
-    record([
-        ("id", json!(id)),
-        ("type", json!(r#type)),
-        ("parent", json!(parent)),
-        ("owners", json!(owners)),
-        ("contexts", json!(contexts)),
-        ("view", json!(view)),
-        ("attributes", fields(attributes.as_ref()).into()),
-        ("acl", acl.iter().map(entry).collect()),
-        ("inherit", json!(inherit)),
-        ("ancestors", ancestors.iter().map(ancestor).collect()),
-    ])
-}
-
-fn entry(entry: &proto::BroughtEntry) -> Value {
-    let proto::BroughtEntry { role, user, allow, deny, types, scope, targets, sticky, allow_spec } = entry;
-    record([
-        ("role", json!(role)),
-        ("user", json!(user)),
-        ("allow", if allow_spec.is_some() { fields(allow_spec.as_ref()).into() } else { json!(allow) }),
-        ("deny", json!(deny)),
-        ("types", json!(types)),
-        ("scope", json!(scope)),
-        ("targets", json!(targets)),
-        ("sticky", json!(sticky.then_some(true))),
-    ])
-}
-
-/// A query's one key, and its value.
-fn query(query: &proto::Query) -> Option<(&'static str, Value)> {
-    let list = |list: &proto::QueryList| {
-        list.of.iter().filter_map(self::query).map(|(key, value)| json!({key: value})).collect()
-    };
-    Some(match query.kind.as_ref()? {
-        Kind::Rights(text) => ("rights", json!(text)),
-        Kind::Paths(text) => ("paths", json!(text)),
-        Kind::Content(name) => ("content", json!(name)),
-        Kind::RightsSpec(rights) => ("rights_spec", fields(Some(rights)).into()),
-        Kind::Rule(name) => ("rule", json!(name)),
-        Kind::All(operands) => ("all", list(operands)),
-        Kind::Any(operands) => ("any", list(operands)),
-        Kind::None(operands) => ("none", list(operands)),
-    })
+fn items<'v>(record: &'v mut Value, key: &str) -> impl Iterator<Item = &'v mut Value> + use<'v> {
+    record.get_mut(key).and_then(Value::as_array_mut).into_iter().flatten()
 }
