@@ -1,12 +1,17 @@
 //! Generates the protobuf messages and clients, with no system `protoc`.
 
-use std::error::Error;
-use std::path::PathBuf;
-use std::{env, fs};
+#[cfg(not(feature = "proto"))]
+fn main() {
+    println!("cargo::rerun-if-changed=build.rs");
+}
 
-use prost::Message;
+#[cfg(feature = "proto")]
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    use std::path::PathBuf;
+    use std::{env, fs};
 
-fn main() -> Result<(), Box<dyn Error>> {
+    use prost::Message;
+
     println!("cargo::rerun-if-changed=proto");
     let descriptors = protox::compile(["rightsd/v1/policy.proto", "rightsd/v1/lookup.proto"], ["proto"])?;
     fs::write(PathBuf::from(env::var("OUT_DIR")?).join("descriptors.bin"), descriptors.encode_to_vec())?;

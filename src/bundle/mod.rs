@@ -12,6 +12,7 @@ pub(crate) mod gzip;
 pub(crate) mod pack;
 mod root;
 pub(crate) mod signature;
+#[cfg(feature = "cli")]
 pub(crate) mod signing;
 
 use std::fmt::{self, Display};

@@ -6,6 +6,7 @@ use std::io::Cursor;
 use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
+use chrono::{DateTime, SecondsFormat};
 use minisign::{PublicKey, SignatureBox};
 
 use crate::files::{self, checksums};
@@ -42,7 +43,8 @@ impl Signed {
 
 impl Display for Signed {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "at {} with the key {}", prost_types::Timestamp::from(self.time()), self.key_id)
+        let time = DateTime::from_timestamp(self.seconds.cast_signed(), 0).unwrap_or_default();
+        write!(f, "at {} with the key {}", time.to_rfc3339_opts(SecondsFormat::Secs, true), self.key_id)
     }
 }
 
