@@ -1,10 +1,9 @@
 //! Entry points for the fuzz targets under `fuzz/`, for parsers that the public API does not reach.
 //!
-//! Only `cargo fuzz` builds this module, so it is no part of the API.
+//! Only `--cfg fuzzing` builds this module, so it is no part of the API.
 
 use crate::engine::Evaluator;
 use crate::engine::route::{self, HttpRequest};
-use crate::server::authority::AuthorityRewriter;
 use crate::{Policy, Principal};
 
 /// Puts a request through the routes, and gives the decoded path of each route that it must pass.
@@ -14,11 +13,4 @@ pub fn route(policy: &Policy, method: &str, host: &str, path: &str) -> Vec<Strin
         Evaluator::new(&policy.index, &Principal::default(), std::time::UNIX_EPOCH).deciding_route(&request);
     let found = route::find(&policy.index.routes, &request).unwrap_or_default();
     found.iter().filter_map(|matched| Some(matched.check().env?.get("path")?.as_str()?.to_owned())).collect()
-}
-
-/// Repairs a connection's bytes, which arrive in pieces of the given size.
-pub fn rewrite_authority(bytes: &[u8], piece_size: usize) -> Vec<u8> {
-    let (mut rewriter, mut bytes) = (AuthorityRewriter::default(), bytes.to_vec());
-    bytes.chunks_mut(piece_size).for_each(|piece| rewriter.rewrite(piece));
-    bytes
 }
