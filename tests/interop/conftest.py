@@ -96,7 +96,9 @@ def serve(spawn):
 @pytest.fixture
 def public_data():
     """Other projects' test data, which is not kept in this repository."""
-    directory = Path(os.environ.get("RIGHTSD_INTEROP_DATA", ROOT.parent / "shared/interop"))
+    if named := os.environ.get("RIGHTSD_INTEROP_DATA"):
+        return Path(named)
+    directory = ROOT.parent / "shared/interop"
     if not directory.is_dir():
         pytest.skip("the public test data is not here")
     return directory

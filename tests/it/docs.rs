@@ -27,6 +27,7 @@ struct Session {
     files: Files,
     server: Option<Server>,
     commands: usize,
+    has_curl: bool,
 }
 
 impl Session {
@@ -44,6 +45,9 @@ impl Session {
 
     /// Servers get free ports, and later commands are pointed to them.
     fn run(&mut self, command: &str, expected: &str) {
+        if command.starts_with("curl") && !self.has_curl {
+            return;
+        }
         let mut command =
             command.replace("cargo run --release --", "rightsd").replace("target/release/rightsd", "rightsd");
         if let Some(arguments) = command.strip_prefix("rightsd serve") {
@@ -67,9 +71,6 @@ impl Session {
                 .env_clear()
                 .env("PATH", path),
         );
-        if ran.code == 127 && command.starts_with("curl") {
-            return eprintln!("skipped: this machine has no curl");
-        }
         assert!(matches(expected, &ran.out), "$ {command}\nexpected:\n{expected}\nfound:\n{}", ran.out);
         self.commands += 1;
     }
@@ -88,10 +89,20 @@ impl Session {
 }
 
 #[test]
+fn every_example_that_needs_no_curl_gives_the_output_shown() {
+    run_examples(false);
+}
+
+#[test]
+#[ignore = "needs curl"]
 fn every_example_gives_the_output_shown() {
+    run_examples(true);
+}
+
+fn run_examples(has_curl: bool) {
     let mut commands = 0;
     for page in pages() {
-        let mut session = Session { files: Files::new(), server: None, commands: 0 };
+        let mut session = Session { files: Files::new(), server: None, commands: 0, has_curl };
         for block in fs::read_to_string(&page).unwrap().split("```").skip(1).step_by(2) {
             match block.split_once('\n').unwrap() {
                 ("yaml" | "json", block) => session.write(block),

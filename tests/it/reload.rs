@@ -292,28 +292,15 @@ fn a_failure_shows_everywhere_and_clears_when_mended() {
 /// A user namespace of its own lets the test set the limit on inotify instances to zero.
 #[test]
 #[cfg(target_os = "linux")]
+#[ignore = "needs user namespaces"]
 fn polling_replaces_a_watcher_that_cannot_start() {
-    let without_inotify = |program: &str| {
-        let mut command = std::process::Command::new("unshare");
-        command.args([
-            "--user",
-            "--map-root-user",
-            "sh",
-            "-c",
-            "echo 0 > /proc/sys/user/max_inotify_instances && exec \"$0\" \"$@\"",
-            program,
-        ]);
-        command
-    };
-    if !without_inotify("true").output().is_ok_and(|output| output.status.success()) {
-        return eprintln!("skipped: this machine has no user namespaces");
-    }
+    const WITHOUT_INOTIFY: &str = r#"echo 0 > /proc/sys/user/max_inotify_instances && exec "$0" "$@""#;
     let files = Files::with("p.yaml", version(0));
     let usual = Server::command(&files, "--policy .");
-    let server = Server::spawn(
-        without_inotify(env!("CARGO_BIN_EXE_rightsd")).args(usual.get_args()).current_dir(files.path("")),
-    )
-    .ready();
+    let mut command = std::process::Command::new("unshare");
+    command.args(["--user", "--map-root-user", "sh", "-c", WITHOUT_INOTIFY]);
+    command.arg(usual.get_program()).args(usual.get_args()).current_dir(files.path(""));
+    let server = Server::spawn(&mut command).ready();
     assert_eq!(server.events("found by polling")[0]["level"], "WARN");
     files.write("p.yaml", version(1));
     eventually("the edit is in force", || may_read(&server.client(), 1));
