@@ -23,7 +23,6 @@ python_client_tests() {
 }
 
 step_python_client() {
-  need cc build-essential
   need openssl openssl
   need_python_client_tools
   need_postgres
@@ -40,8 +39,7 @@ step_python_client() {
     return 1
   fi
 
-  # With the examples, this build has the same features as `cargo test`, and so compiles nothing again.
-  run cargo build --locked --bins --examples
+  need_binary
   run target/debug/rightsd test examples/documents/policy
   RIGHTSD_BINARY=$PWD/target/debug/rightsd python_client_tests sdk/python/tests --ignore sdk/python/tests/test_wheel.py
 }
