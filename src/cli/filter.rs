@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 
 use super::backend::{self, BackendFlags};
-use super::lookups::labelled;
+use super::lookups::{Strictness, labelled};
 use super::output::{self, Format, Out};
 use super::question::{Circumstances, PrincipalFlags, QueryFlags};
 use super::{Error, Outcome};
@@ -59,9 +59,8 @@ pub(super) struct Filter {
     /// Give the tree for a content permission too, in place of its contexts and views
     #[arg(long)]
     tree: bool,
-    /// Exit 1 if there is a warning, such as for a mistake in the query
-    #[arg(long)]
-    strict: bool,
+    #[command(flatten)]
+    strictness: Strictness,
     #[command(flatten)]
     query: QueryFlags,
     #[command(flatten)]
@@ -122,9 +121,7 @@ impl Filter {
             allow_inexact: self.allow_inexact,
         };
         let response: proto::GetFilterResponse = self.backend.open()?.call(&api::GET_FILTER, &request)?;
-        for warning in &response.warnings {
-            output::warn(warning);
-        }
+        let is_accepted = self.strictness.succeeds(output::warn_of_each(&response.warnings));
         for part in &response.inexact_parts {
             output::warn(&format!("the filter selects too many rows, since it cannot express {part}"));
         }
@@ -145,7 +142,7 @@ impl Filter {
             out.line(&response.sql)?;
             (1..).zip(parameters).try_for_each(|(number, value)| out.line(format!("{number}: {value}")))?;
         }
-        out.finish(response.warnings.is_empty() || !self.strict)
+        out.finish(is_accepted)
     }
 
     fn contexts_and_views(&self, permission: &str) -> Outcome {
@@ -158,7 +155,7 @@ impl Filter {
         let all: proto::GetContentFilterResponse =
             self.backend.open()?.all_pages(&api::GET_CONTENT_FILTER, request, |_, _| {})?;
         let is_complete = output::warn_if_incomplete(&all.incomplete);
-        self.backend.print(&api::GET_CONTENT_FILTER, &all, is_complete || !self.strict, |out| {
+        self.backend.print(&api::GET_CONTENT_FILTER, &all, self.strictness.succeeds(is_complete), |out| {
             if all.all_contexts {
                 out.raw("all contexts")?;
             } else if all.without_context {

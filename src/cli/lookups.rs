@@ -24,13 +24,17 @@ fn add_undecided(all: &mut Option<proto::Undecided>, page: &mut Option<proto::Un
 }
 
 #[derive(Args)]
-struct Strictness {
-    /// Exit 1 if the query has a mistake, or the list may be incomplete
+pub(super) struct Strictness {
+    /// Exit 1 if there is a warning, such as for a mistake in the query or a list that may be incomplete
     #[arg(long)]
     strict: bool,
 }
 
 impl Strictness {
+    pub(super) fn succeeds(&self, has_no_warning: bool) -> bool {
+        has_no_warning || !self.strict
+    }
+
     /// Prints what may have made the list too short, and says whether the command succeeds all the same.
     fn accepts(&self, mistakes: &mut Vec<String>, undecided: Option<&proto::Undecided>, noun: &str) -> bool {
         // Every page repeats the mistakes.
@@ -45,7 +49,7 @@ impl Strictness {
         });
         let warnings =
             mistakes.iter().map(|mistake| format!("the query has a mistake: {mistake}")).chain(left_out);
-        warnings.inspect(|warning| output::warn(warning)).count() == 0 || !self.strict
+        self.succeeds(output::warn_of_each(warnings))
     }
 }
 
@@ -173,7 +177,7 @@ impl Who {
         let mut all = self.backend.open()?.all_pages(&api::LIST_PRINCIPALS, request, add)?;
         let is_accepted = self.strictness.accepts(&mut all.warnings, all.undecided.as_ref(), "principal");
         let is_complete = output::warn_if_incomplete(&all.incomplete);
-        let is_accepted = is_accepted && (is_complete || !self.strictness.strict);
+        let is_accepted = is_accepted && self.strictness.succeeds(is_complete);
         self.backend.print(&api::LIST_PRINCIPALS, &all, is_accepted, |out| {
             labelled(out, "role", &all.roles)?;
             labelled(out, "user", &all.users)

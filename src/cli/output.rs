@@ -80,6 +80,16 @@ pub(super) fn warn(message: &str) {
     ));
 }
 
+/// Returns whether there was no warning.
+pub(super) fn warn_of_each(warnings: impl IntoIterator<Item = impl AsRef<str>>) -> bool {
+    let mut is_clean = true;
+    for warning in warnings {
+        warn(warning.as_ref());
+        is_clean = false;
+    }
+    is_clean
+}
+
 pub(super) fn show_problems(problems: &[Diagnostic], omitted: usize) {
     for problem in problems {
         to_stderr(format_args!("{}\n", problem.render(has_colour(&io::stderr()))));
@@ -226,8 +236,5 @@ pub(super) fn bracketed(notes: &[String]) -> String {
 
 /// Prints each reason why a list may be incomplete, and says whether there were none.
 pub(super) fn warn_if_incomplete(reasons: &[String]) -> bool {
-    for reason in reasons {
-        warn(&format!("the list may be incomplete: {reason}"));
-    }
-    reasons.is_empty()
+    warn_of_each(reasons.iter().map(|reason| format!("the list may be incomplete: {reason}")))
 }
