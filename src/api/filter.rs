@@ -13,8 +13,6 @@ use crate::filter::table::Table;
 use crate::filter::tree::{Field, Node, Operator, Relation, Tree};
 use crate::filter::{self, FilterError};
 use crate::index::ids::FilterId;
-use crate::policy::report::Report;
-use crate::policy::syntax::{self, Budget};
 use crate::proto::filter_node::Op;
 use crate::telemetry::logs::Throttle;
 use crate::{SourceFile, limits, proto};
@@ -38,18 +36,15 @@ pub(super) fn filter(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Sta
     let check = convert::check(query.as_ref(), None, target, env)?.on(Resource::of_type(r#type));
     let output = sql_output(*dialect, *placeholders, *first_parameter)?;
 
-    let (mut report, json) =
-        (Report::default(), table.as_ref().map(convert::fields).transpose()?.map(serde_json::Value::from));
+    let json = table.as_ref().map(convert::fields).transpose()?.map(serde_json::Value::from);
     let text = json.map(|json| json.to_string());
     if text.as_ref().is_some_and(|text| text.contains("\\u0000")) {
         return Err(Status::invalid_argument("the table's description has a NUL character"));
     }
-    let parsed = text.map(|text| {
-        syntax::Tree::parse(0, SourceFile::new("table.json", text), &mut Budget::default(), &mut report)
-    });
-    let table =
-        parsed.iter().flat_map(syntax::Tree::roots).next().and_then(|root| Table::checked(root, &mut report));
-    report.finish().map_err(|error| Status::invalid_argument(format!("invalid table: {error}")))?;
+    let mut parsed = None;
+    let table = text
+        .map_or(Ok(None), |text| Table::from_file(SourceFile::new("table.json", text), &mut parsed))
+        .map_err(|error| Status::invalid_argument(format!("invalid table: {error}")))?;
 
     let mut evaluator = Evaluator::new(call.index, &principal, call.now);
     let filter = call.paced(|goes_on| filter::filter(&mut evaluator, &check, table.as_ref(), goes_on))?;

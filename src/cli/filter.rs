@@ -12,8 +12,6 @@ use super::{Error, Outcome};
 use crate::api::convert;
 use crate::filter::table::Table;
 use crate::policy::read::Free;
-use crate::policy::report::Report;
-use crate::policy::syntax::{Budget, Tree};
 use crate::proto::filter_node::Op;
 use crate::proto::query::Kind;
 use crate::{SourceFile, api, proto};
@@ -73,15 +71,11 @@ pub(super) struct Filter {
 
 /// The file is checked here, so that a mistake is shown with its line.
 fn read_table(path: &Path) -> Result<prost_types::Struct, Error> {
-    let (name, mut report) = (path.to_string_lossy(), Report::default());
+    let name = path.to_string_lossy();
     let bytes = std::fs::read(path).map_err(|error| crate::files::unreadable(&name, &error))?;
-    let tree = Tree::parse(0, SourceFile::new(name, bytes), &mut Budget::default(), &mut report);
-    tree.roots()
-        .skip(1)
-        .for_each(|extra| _ = report.error(extra, "a table file has one document").hint("remove the `---`"));
-    let root = tree.roots().next().filter(|root| Table::checked(*root, &mut report).is_some());
-    report.finish()?;
-    Ok(convert::to_struct(&root.map(|root| Free(root).to_map()).unwrap_or_default()))
+    let mut parsed = None;
+    let table = Table::from_file(SourceFile::new(name, bytes), &mut parsed)?;
+    Ok(convert::to_struct(&table.map(|table| Free(table.node).to_map()).unwrap_or_default()))
 }
 
 impl Filter {

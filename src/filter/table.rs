@@ -4,10 +4,12 @@
 //! descriptions in the JSON Schema.
 
 use super::tree::{Field, Relation};
+use crate::policy::diagnostic::LoadError;
 use crate::policy::read::{Name, Read, Table as Map, words};
 use crate::policy::record::record;
 use crate::policy::report::Report;
-use crate::policy::syntax::Node;
+use crate::policy::source::SourceFile;
+use crate::policy::syntax::{Budget, Node, Tree};
 
 record! {
     /// Where the fields of a resource are, as SQL expressions. An absent key means that no row has the field.
@@ -166,8 +168,23 @@ fn check_lists(lists: &[&Option<List<'_>>], report: &mut Report) {
 }
 
 impl<'a> Table<'a> {
+    /// Parses and checks a file. The table borrows its text from `parsed`. A file with no document gives `None`.
+    pub(crate) fn from_file(
+        file: SourceFile,
+        parsed: &'a mut Option<Tree>,
+    ) -> Result<Option<Self>, LoadError> {
+        let mut report = Report::default();
+        let tree: &Tree = parsed.insert(Tree::parse(0, file, &mut Budget::default(), &mut report));
+        for extra in tree.roots().skip(1) {
+            report.error(extra, "a table file has one document").hint("remove the `---`");
+        }
+        let table = tree.roots().next().and_then(|root| Self::checked(root, &mut report));
+        report.finish()?;
+        Ok(table)
+    }
+
     /// Reads a description, and reports what its keys alone do not show.
-    pub(crate) fn checked(node: Node<'a>, report: &mut Report) -> Option<Self> {
+    fn checked(node: Node<'a>, report: &mut Report) -> Option<Self> {
         let table = Self::read(node, report)?;
         check_lists(&[&table.owners, &table.contexts], report);
         for (_, attribute) in table.attributes.iter() {
