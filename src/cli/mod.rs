@@ -39,49 +39,76 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Serve a policy over gRPC, and reload it when it changes
+    #[command(after_help = example("serve --policy policy"))]
     Serve(Box<Settings>),
     /// See a policy, ask why and review a change, in a browser
+    #[command(after_help = example("explore --policy policy"))]
     Explore(explore::Explore),
     /// Decide one check. Exits 0 for allow, 1 for deny and 2 for an error
+    #[command(after_help = example("check --policy policy --principal wendy --resource acrobat --rights iupd"))]
     Check(ask::Ask),
     /// Decide one check and say why. Exits as `check` does
+    #[command(after_help = example("explain --policy policy --principal jamie --resource acrobat --rights idel"))]
     Explain(ask::Ask),
     /// Report every problem in a policy. Exits 1 if there is an error
+    #[command(after_help = example("validate policy --strict"))]
     Validate(validate::Validate),
     /// Run a policy's tests. Exits 1 if one fails, or there is none
+    #[command(after_help = example("test policy --coverage"))]
     Test(test::Test),
     /// Say who gains and who loses what between two policies
+    #[command(after_help = example("diff old-policy policy --fail-on gain"))]
     Diff(diff::Diff),
     /// Validate and test a policy, and pack it as a bundle. Exits 1 if it has an error or a test fails
+    #[command(after_help = example("bundle policy --out policy.tar.gz"))]
     Bundle(bundle::Bundle),
     /// List what a principal may do with a resource
+    #[command(after_help = example("access --policy policy --principal wendy --resource acrobat"))]
     Access(lookups::Access),
     /// List the policy's objects that pass a query for a principal
+    #[command(after_help = example("objects --policy policy --principal wendy --rights read"))]
     Objects(lookups::Objects),
     /// List the policy's roles and users that pass a query on a resource
+    #[command(after_help = example("who --policy policy --resource catalogue --rights read"))]
     Who(lookups::Who),
     /// Say which rows of a type pass a query for a principal, as a tree or as SQL
+    #[command(after_help = example("filter --policy policy --principal dora --type service --rights read"))]
     Filter(filter::Filter),
     /// Give the contexts that new content gets when its creator names none
+    #[command(after_help = example("contexts --policy policy --principal wendy --type article"))]
     Contexts(lookups::Contexts),
     /// List the rights that the policy declares
+    #[command(after_help = example("rights --policy policy --type service"))]
     Rights(catalogue::Rights),
     /// List the roles that the policy defines
+    #[command(after_help = example("roles --policy policy"))]
     Roles(catalogue::Roles),
     /// List the entries in force on an object, and where each comes from
+    #[command(after_help = example("acl --policy policy acrobat"))]
     Acl(catalogue::Acl),
     /// Draw the tree of objects and the permission tree
+    #[command(after_help = example("tree --policy policy objects"))]
     Tree(catalogue::Tree),
     /// Show a server's revision and how its last reload went. Exits 1 if it failed
+    #[command(after_help = example("status --server 127.0.0.1:50051"))]
     Status(serve::Probe),
     /// Ask whether a server is serving. Exits 0 if it is, and otherwise 1
+    #[command(after_help = example("health --server 127.0.0.1:50051"))]
     Health(serve::Probe),
     /// Write an example policy, with tests, to start from
+    #[command(after_help = example("init my-policy --template saas"))]
     Init(scaffold::Init),
     /// Print the JSON Schema of policy, test, table or settings files
+    #[command(after_help = example("schema tests"))]
     Schema(scaffold::Schema),
     /// Print shell completions
+    #[command(after_help = example("completions bash"))]
     Completions { shell: clap_complete::Shell },
+}
+
+/// The end of a command's help. Each example works on the directory that `rightsd init policy` writes.
+fn example(arguments: &str) -> String {
+    format!("Example:\n  rightsd {arguments}")
 }
 
 /// Why a command could not do its work.

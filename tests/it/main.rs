@@ -33,6 +33,7 @@ mod filters;
 mod forward_auth;
 mod fuzz;
 mod grpc;
+mod help;
 mod layers;
 mod life_cycle;
 mod limits;
