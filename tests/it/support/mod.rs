@@ -4,6 +4,7 @@ pub mod bundle;
 mod client;
 mod database;
 pub mod gateway;
+mod paths;
 mod question;
 mod server;
 
@@ -14,6 +15,7 @@ use std::time::{Duration, Instant};
 
 pub use client::{Client, http, wire_item};
 pub use database::Database;
+pub use paths::named_paths;
 pub use question::{Asked, decide, explain};
 use rightsd::{Policy, SourceFile};
 use serde_json::Value;
