@@ -1,4 +1,4 @@
-//! Every fixed limit, in one place. `docs/limits.md` lists them for users.
+//! Every fixed limit, in one place. `docs/reference/limits.md` lists them for users.
 
 /// A million objects take about 70 MB of JSON.
 pub(crate) const FILE_BYTES: u64 = 512 << 20;

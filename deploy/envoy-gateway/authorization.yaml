@@ -2,7 +2,7 @@
 # Envoy Gateway asks before it verifies any token, so apply rightsd-patch.yaml to that Deployment.
 #
 # A route takes only one SecurityPolicy. If yours has one already, Envoy Gateway ignores this one and NOTHING IS CHECKED,
-# so copy `extAuth` into that policy instead. docs/envoy.md says how to make sure.
+# so copy `extAuth` into that policy instead. docs/guides/envoy.md says how to make sure.
 apiVersion: gateway.envoyproxy.io/v1alpha1
 kind: SecurityPolicy
 metadata:

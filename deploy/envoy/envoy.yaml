@@ -1,5 +1,5 @@
 # Envoy in front of an app: it verifies the JWT, asks rightsd, and passes on what is allowed.
-# Change the issuer, the audience and the key file. For the shared Deployment, see docs/envoy.md.
+# Change the issuer, the audience and the key file. For the shared Deployment, see docs/guides/envoy.md.
 static_resources:
   listeners:
     - name: ingress

@@ -63,7 +63,7 @@ spec:
           livenessProbe:
             httpGet: {path: /healthz, port: metrics}
             timeoutSeconds: 2
-          # For up to 100,000 objects. docs/kubernetes.md has the sizing.
+          # For up to 100,000 objects. docs/operations/kubernetes.md has the sizing.
           resources:
             requests: {cpu: 500m, memory: 96Mi}
             limits: {cpu: "2", memory: 384Mi}

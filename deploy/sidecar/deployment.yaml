@@ -44,7 +44,7 @@ spec:
           livenessProbe:
             httpGet: {path: /healthz, port: metrics}
             timeoutSeconds: 2
-          # For any policy that fits a ConfigMap. docs/kubernetes.md has the sizing.
+          # For any policy that fits a ConfigMap. docs/operations/kubernetes.md has the sizing.
           resources:
             requests: {cpu: 50m, memory: 32Mi}
             limits: {cpu: "1", memory: 192Mi}

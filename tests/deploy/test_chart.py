@@ -281,7 +281,7 @@ def test_the_sidecar_template_names_its_misuse(tmp_path):
 
 
 def test_the_examples_in_the_manual_render(tmp_path, monkeypatch):
-    blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/helm.md").read_text(), re.DOTALL)
+    blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/operations/helm.md").read_text(), re.DOTALL)
     assert {language for language, _ in blocks} == {"sh", "yaml", "gotemplate"}
     app = example_app(tmp_path)
     monkeypatch.chdir(ROOT)

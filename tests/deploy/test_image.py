@@ -23,7 +23,7 @@ def test_the_image_holds_one_program_and_starts_like_the_distroless_one(image, c
 
 
 def test_the_manual_links_the_binary_with_the_flags_that_ci_uses():
-    [command] = [line for line in (ROOT / "docs/image.md").read_text().splitlines() if line.startswith("cargo ")]
+    [command] = [line for line in (ROOT / "docs/operations/image.md").read_text().splitlines() if line.startswith("cargo ")]
     assert command in (ROOT / "deploy/static/Dockerfile").read_text()
     assert command.split(" -- ")[1] in (ROOT / ".ci/steps/image.sh").read_text()
 

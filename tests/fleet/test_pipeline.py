@@ -1,4 +1,4 @@
-"""Runs the commands of docs/pipeline.md and docs/bundles.md, as they are written."""
+"""Runs the commands of docs/operations/pipeline.md and docs/operations/bundles.md, as they are written."""
 
 import re
 
@@ -31,7 +31,7 @@ def test_a_change_goes_from_a_pull_request_to_the_fleet_and_back(rightsd, start_
     nginx, repository = start_nginx(), tmp_path / "repository"
     repository.mkdir()
     variables = {"SIGNING_KEY": f"{tmp_path}/policy.key", "WEB_ROOT": str(nginx.www), "POLICY_URL": nginx.url}
-    guide = Guide("docs/pipeline.md", rightsd, repository, BASE="main", **variables)
+    guide = Guide("docs/operations/pipeline.md", rightsd, repository, BASE="main", **variables)
     guide.shell("git init -q -b main")
 
     def release():
@@ -93,7 +93,7 @@ def start_server(guide, directory, cleanup):
 
 
 def test_the_bundle_made_by_hand_in_the_manual(rightsd, tmp_path):
-    guide = Guide("docs/bundles.md", rightsd, tmp_path)
+    guide = Guide("docs/operations/bundles.md", rightsd, tmp_path)
     guide.shell("rightsd init policy")
     guide.step("Signatures")
     assert "signed at" in guide.step("With tar and minisign")

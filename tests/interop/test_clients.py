@@ -70,7 +70,7 @@ def test_the_documented_client_configuration_connects(serve, tmp_path):
     server = serve(
         "--demo", f"--tls-cert={tmp_path}/tls.crt", f"--tls-key={tmp_path}/tls.key", f"--tls-client-ca={tmp_path}/tls.crt"
     )
-    [example] = re.findall(r"```python\n(.*?)```", (ROOT / "docs/kubernetes.md").read_text(), re.DOTALL)
+    [example] = re.findall(r"```python\n(.*?)```", (ROOT / "docs/operations/kubernetes.md").read_text(), re.DOTALL)
     example, replaced = re.subn(r"dns:///[\w.]+:50051", f"dns:///{server.addresses()[0]}", example)
     assert replaced == 1
     names = {

@@ -129,7 +129,7 @@ def test_alerts_and_the_dashboard_parse_and_name_metrics_that_exist(serve):
     for query in queries:
         promql_parser.parse(query.replace("$__rate_interval", "1m"))
         assert set(re.findall(r"rightsd_\w+", query)) <= served, query
-    documented = set(re.findall(r"`(rightsd_\w+)`", (ROOT / "docs/operations.md").read_text()))
+    documented = set(re.findall(r"`(rightsd_\w+)`", (ROOT / "docs/operations/operations.md").read_text()))
     assert {re.sub(r"_(bucket|sum|count)$", "", name) for name in served} == documented
 
 
@@ -138,7 +138,7 @@ def test_every_alert_has_a_test_in_which_it_fires():
     tests = yaml.safe_load((DEPLOY / "monitoring/alerts.test.yaml").read_text())["tests"]
     fired = {case["alertname"] for test in tests for case in test["alert_rule_test"] if case["exp_alerts"]}
     assert fired == {rule["alert"] for rule in group["rules"]}
-    assert all(f"`{name}`" in (ROOT / "docs/kubernetes.md").read_text() for name in fired)
+    assert all(f"`{name}`" in (ROOT / "docs/operations/kubernetes.md").read_text() for name in fired)
 
 
 def test_prometheus_can_reach_the_metrics_of_git_sync():

@@ -6,15 +6,24 @@ use std::process::Command;
 
 use crate::support::{Files, Ran, Server, project};
 
+/// The Markdown files in `directory` and below it.
+fn pages_in(directory: &Path) -> Vec<PathBuf> {
+    let mut pages = Vec::new();
+    for entry in fs::read_dir(directory).unwrap() {
+        let path = entry.unwrap().path();
+        if path.is_dir() {
+            pages.extend(pages_in(&path));
+        } else if path.extension().is_some_and(|extension| extension == "md") {
+            pages.push(path);
+        }
+    }
+    pages
+}
+
 fn pages() -> Vec<PathBuf> {
-    let listed = ["docs", "docs/guides"]
-        .into_iter()
-        .flat_map(|directory| fs::read_dir(project(directory)).unwrap())
-        .map(|entry| entry.unwrap().path());
-    listed
-        .filter(|path| path.extension().is_some_and(|extension| extension == "md"))
-        .chain([project("README.md")])
-        .collect()
+    let mut pages = pages_in(&project("docs"));
+    pages.push(project("README.md"));
+    pages
 }
 
 /// `…` in `expected` matches any text.

@@ -99,7 +99,7 @@ impl Recipe {
 
 #[test]
 fn each_recipe_reads_its_token_and_refuses_the_providers_others() {
-    let page = std::fs::read_to_string(project("docs/identity-providers.md")).unwrap();
+    let page = std::fs::read_to_string(project("docs/guides/identity-providers.md")).unwrap();
     let (other_tokens, unchanged) = (yaml(OTHER_TOKENS), json!({}));
     assert_eq!(entries(&other_tokens).count(), page.matches("```yaml").count());
     for (name, others) in entries(&other_tokens) {
@@ -123,7 +123,7 @@ fn each_recipe_reads_its_token_and_refuses_the_providers_others() {
 
 #[test]
 fn zitadels_roles_of_another_project_grant_nothing() {
-    let page = std::fs::read_to_string(project("docs/identity-providers.md")).unwrap();
+    let page = std::fs::read_to_string(project("docs/guides/identity-providers.md")).unwrap();
     let changes = json!({"urn:zitadel:iam:org:project:roles": {"staff": {"1": "other.example.com"}}});
     assert_eq!(Recipe::start("zitadel", &page).status("PUT /any", "guest", &changes), 403);
 }

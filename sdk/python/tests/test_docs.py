@@ -10,7 +10,7 @@ import pytest
 from conftest import ROOT
 
 
-@pytest.mark.parametrize("page", ["python", "sharing", "tenants", "list-pages"])
+@pytest.mark.parametrize("page", ["reference/python", "guides/sharing", "guides/tenants", "guides/list-pages"])
 def test_every_example_gives_the_output_shown(page, rightsd_serve, postgres, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("DATABASE_URL", postgres)

@@ -23,7 +23,7 @@ def test_the_tutorials_first_check(rightsd_client, rightsd_server):
 
 def test_the_installed_wheel_runs_the_tutorial(tmp_path):
     wheel = os.environ.get("RIGHTSD_WHEEL") or pytest.skip("RIGHTSD_WHEEL names no wheel")
-    tutorial = (ROOT / "docs/tutorial.md").read_text()
+    tutorial = (ROOT / "docs/learning/tutorial.md").read_text()
     (tmp_path / "policy").mkdir()
     (tmp_path / "policy/policy.yaml").write_text(re.search("```yaml\n(.*?)```", tutorial, re.DOTALL)[1])
     (tmp_path / "pytest.ini").write_text("[pytest]\nrightsd_policy = policy\n")

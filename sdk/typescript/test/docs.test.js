@@ -32,7 +32,7 @@ test("the manual's examples compile, and print what it shows", async (t) => {
   // Inside the package, an import of "rightsd" finds the package itself.
   const directory = project("sdk/typescript/build/docs");
   rmSync(directory, { recursive: true, force: true });
-  const page = blocks("docs/typescript.md");
+  const page = blocks("docs/reference/typescript.md");
   const programs = page.filter((block) => block.language === "ts");
   assert.ok(programs.length >= 5);
   page.filter((block) => ["ts", "yaml"].includes(block.language)).forEach((block) => write(directory, block));
@@ -79,7 +79,7 @@ test(
     write(directory, { name: "package.json", text: '{"type": "module"}' });
     write(
       directory,
-      blocks("docs/tutorial.md").find((block) => block.name === "policy/policy.yaml"),
+      blocks("docs/learning/tutorial.md").find((block) => block.name === "policy/policy.yaml"),
     );
     await run(directory, "npm", ["install", "--no-audit", "--no-fund", "--prefer-offline", tarball, "@types/node@20"]);
     await run(directory, process.execPath, [tsc, ...STRICT, "first.ts"]);

@@ -1,4 +1,4 @@
-//! Applies a filter's tree to a row, as docs/filters.md tells the author of an adapter to.
+//! Applies a filter's tree to a row, as docs/reference/filters.md tells the author of an adapter to.
 
 use std::cmp::Ordering;
 
