@@ -139,7 +139,11 @@ fn every_link_leads_somewhere() {
             assert!(target.exists(), "{link} in {}", page.display());
             let is_anchor = |line: &str| {
                 line.starts_with('#')
-                    && line.trim_start_matches(['#', ' ']).to_lowercase().replace(' ', "-").replace('\'', "")
+                    && line
+                        .trim_start_matches(['#', ' '])
+                        .to_lowercase()
+                        .replace(' ', "-")
+                        .replace(['\'', ','], "")
                         == anchor
             };
             assert!(
@@ -148,5 +152,16 @@ fn every_link_leads_somewhere() {
                 page.display()
             );
         }
+    }
+}
+
+#[test]
+fn the_index_lists_every_page() {
+    let docs = project("docs");
+    let index = fs::read_to_string(docs.join("README.md")).unwrap();
+    for page in pages_in(&docs) {
+        let name = page.strip_prefix(&docs).unwrap().to_str().unwrap();
+        let is_listed = name == "README.md" || index.contains(&format!("]({name})"));
+        assert!(is_listed, "docs/README.md has no link to {name}");
     }
 }
