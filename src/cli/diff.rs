@@ -1,5 +1,6 @@
 //! `diff`.
 
+use std::io;
 use std::path::PathBuf;
 
 use clap::Args;
@@ -7,8 +8,8 @@ use serde_json::json;
 
 use super::output::{Colour, Out, paint, with_progress};
 use super::{Outcome, source};
-use crate::diff::{self, Change, Direction, Report, Witness};
-use crate::text::{printable, shell_word};
+use crate::diff::{self, Change, Direction, Report, Standing, Witness};
+use crate::text::{Sentence, printable, shell_word};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Format {
@@ -19,9 +20,9 @@ enum Format {
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum FailOn {
-    /// A change that opens access, or may
+    /// An edit that opens access, or may
     Gain,
-    /// Any change
+    /// Any edit that the report lists
     Any,
 }
 
@@ -42,20 +43,21 @@ pub(super) struct Diff {
     output: Format,
 }
 
-const UNCHANGED: &str = "No change in access.";
-
-fn heading(change: &Change) -> (&'static str, Colour) {
-    let colour = match change.direction {
-        Direction::Gains => Colour::Green,
-        Direction::Loses => Colour::Red,
-        Direction::Changes => Colour::Yellow,
-        Direction::Note => Colour::Cyan,
-    };
-    (change.heading(), colour)
+fn colour(standing: Standing) -> Colour {
+    match standing {
+        Standing::Opens => Colour::Green,
+        Standing::MayOpen => Colour::Yellow,
+        Standing::OpensNothing => Colour::Cyan,
+    }
 }
 
-fn plain(change: &Change) -> String {
-    change.sentence(&str::to_owned, &str::to_owned)
+fn mark(change: &Change) -> char {
+    match change.direction {
+        Direction::Gains => '+',
+        Direction::Loses => '-',
+        Direction::Changes => '?',
+        Direction::Note => '=',
+    }
 }
 
 /// A code span, in which nothing is a link, a mention or HTML.
@@ -64,11 +66,6 @@ fn code(text: &str) -> String {
     let fence = "`".repeat(1 + text.split(|c| c != '`').map(str::len).max().unwrap_or_default());
     let padding = if text.starts_with(['`', ' ']) || text.ends_with(['`', ' ']) { " " } else { "" };
     format!("{fence}{padding}{text}{padding}{fence}")
-}
-
-fn markdown(change: &Change) -> String {
-    let is_inert = |text: &str| text.chars().all(|c| c.is_alphanumeric() || matches!(c, ' ' | ',' | ';'));
-    change.sentence(&code, &|text| if is_inert(text) { text.to_owned() } else { code(text) })
 }
 
 impl Diff {
@@ -82,71 +79,83 @@ impl Diff {
         Vec::from_iter(words.map(shell_word)).join(" ")
     }
 
-    fn json(&self, change: &Change) -> serde_json::Value {
-        let witness = change
-            .witness
-            .as_ref()
-            .map(|witness| DescribedWitness { command: self.command(witness), witness });
-        json!(DescribedChange { summary: plain(change), change, witness })
-    }
-
     pub(super) fn run(&self) -> Outcome {
         let (old, new) = (source::load(&self.old)?, source::load(&self.new)?);
-        let Report { changes, is_complete } =
-            with_progress("comparing".into(), || diff::diff(&old.index, &new.index, self.budget));
-        let (may_open_access, mut out) = (changes.iter().any(Change::may_open_access), Out::new());
-        let groups = changes
-            .chunk_by(|a, b| heading(a).0 == heading(b).0)
-            .filter_map(|group| Some((heading(group.first()?), group)));
-        let headline = |show: &dyn Fn(&str) -> String| {
-            if changes.is_empty() { UNCHANGED.into() } else { diff::headline(&changes, show) }
-        };
+        let report = with_progress("comparing".into(), || diff::diff(&old.index, &new.index, self.budget));
+        let mut out = Out::new();
         match self.output {
-            Format::Json => out.json(&json!({
-                "old_revision": old.revision(),
-                "new_revision": new.revision(),
-                "summary": headline(&str::to_owned),
-                "may_open_access": may_open_access,
-                "complete": is_complete,
-                "changes": Vec::from_iter(changes.iter().map(|change| self.json(change))),
-            }))?,
-            Format::Text => {
-                out.line(headline(&str::to_owned))?;
-                for ((title, colour), group) in groups {
-                    out.raw(format_args!("\n{}", paint(title, colour, out.has_colour)))?;
-                    for change in group {
-                        out.line(format!("  {}", plain(change)))?;
-                        change
-                            .witness
-                            .iter()
-                            .try_for_each(|witness| out.line(format!("    {}", self.command(witness))))?;
-                    }
-                }
-            }
-            Format::Markdown => {
-                out.raw(headline(&code))?;
-                for ((title, _), group) in groups {
-                    out.raw(format_args!("\n### {title}\n"))?;
-                    for change in group {
-                        out.raw(format_args!("- {}", markdown(change)))?;
-                        change.witness.iter().try_for_each(|witness| {
-                            out.raw(format_args!("  - {}", code(&self.command(witness))))
-                        })?;
+            Format::Json => out.json(&self.json(&report, [old.revision(), new.revision()]))?,
+            Format::Text => self.write_text(&report, &mut out)?,
+            Format::Markdown => self.write_markdown(&report, &mut out)?,
+        }
+        out.finish(match self.fail_on {
+            None => true,
+            Some(FailOn::Gain) => !report.may_open_access(),
+            Some(FailOn::Any) => report.edits.is_empty(),
+        })
+    }
+
+    fn json(&self, report: &Report, [old_revision, new_revision]: [&str; 2]) -> serde_json::Value {
+        let edits =
+            report.edits.iter().map(|edit| json!({"summary": edit.summary, "standing": edit.standing}));
+        let changes = report.changes().into_iter().map(|(edit, change)| {
+            let witness = change
+                .witness
+                .as_ref()
+                .map(|witness| DescribedWitness { command: self.command(witness), witness });
+            DescribedChange { summary: report.summary_of(edit, change), edit, change, witness }
+        });
+        json!({
+            "old_revision": old_revision,
+            "new_revision": new_revision,
+            "summary": report.headline(),
+            "may_open_access": report.may_open_access(),
+            "complete": report.is_complete,
+            "edits": Vec::from_iter(edits),
+            "changes": Vec::from_iter(changes),
+        })
+    }
+
+    fn write_text(&self, report: &Report, out: &mut Out) -> io::Result<()> {
+        out.line(report.headline().show(&str::to_owned))?;
+        for (standing, edits) in report.groups() {
+            out.raw(format_args!("\n{}", paint(standing.heading(), colour(standing), out.has_colour)))?;
+            for edit in edits {
+                out.line(format!("  {}", edit.summary.show(&str::to_owned)))?;
+                for effect in &edit.effects {
+                    out.line(format!("    {} {}", mark(effect), effect.sentence().show(&str::to_owned)))?;
+                    if let Some(witness) = &effect.witness {
+                        out.line(format!("        {}", self.command(witness)))?;
                     }
                 }
             }
         }
-        out.finish(match self.fail_on {
-            None => true,
-            Some(FailOn::Gain) => !may_open_access,
-            Some(FailOn::Any) => changes.is_empty(),
-        })
+        Ok(())
+    }
+
+    fn write_markdown(&self, report: &Report, out: &mut Out) -> io::Result<()> {
+        out.raw(report.headline().show(&code))?;
+        for (standing, edits) in report.groups() {
+            out.raw(format_args!("\n### {}\n", standing.heading()))?;
+            for edit in edits {
+                out.raw(format_args!("- **{}**", edit.summary.show(&code)))?;
+                for effect in &edit.effects {
+                    out.raw(format_args!("  - {}", effect.sentence().show(&code)))?;
+                    if let Some(witness) = &effect.witness {
+                        out.raw(format_args!("    - {}", code(&self.command(witness))))?;
+                    }
+                }
+            }
+        }
+        Ok(())
     }
 }
 
 #[derive(serde::Serialize)]
 struct DescribedChange<'a> {
-    summary: String,
+    summary: Sentence,
+    /// The position of its edit.
+    edit: usize,
     #[serde(flatten)]
     change: &'a Change,
     witness: Option<DescribedWitness<'a>>,

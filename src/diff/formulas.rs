@@ -1,20 +1,28 @@
-//! Puts the queries of rules and routes in a normal form, to tell which of them need no search for a witness.
+//! The queries of rules and routes in a normal form, to tell whether one passes wherever another does.
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::Side;
-use super::change::Kind;
-use crate::index::Snapshot;
-use crate::index::acl::Scopes;
+use super::{Comparison, Side};
 use crate::index::expression::Term;
-use crate::index::ids::{FormulaId, IdVec, RuleId};
+use crate::index::ids::{ConditionKeyId, FormulaId, IdVec, RuleId};
 use crate::index::paths::{lines, without_trailing_slash};
-use crate::index::rules::{CompiledQuery, Junction};
+use crate::index::rules::{CompiledQuery, Junction, Rule};
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) enum Leaf {
+    /// A code in lower case, and its modifiers or values.
+    Right(String, String),
+    /// One entry must grant all these rights.
+    Together(BTreeSet<FormulaId>),
+    Path(String),
+    Content(String),
+    When(ConditionKeyId),
+}
 
 /// A query with rules inlined, nested junctions flattened and operands in no order.
 #[derive(Clone, PartialEq, Eq, Hash)]
 enum Formula {
-    Atom(Kind, String),
+    Leaf(Leaf),
     All(BTreeSet<FormulaId>),
     Any(BTreeSet<FormulaId>),
     Not(FormulaId),
@@ -34,7 +42,7 @@ impl Formulas {
         *self.ids.entry(formula).or_insert_with_key(|formula| self.all.add(formula.clone()))
     }
 
-    pub(super) fn join(&mut self, junction: Junction, operands: Vec<FormulaId>) -> FormulaId {
+    fn join(&mut self, junction: Junction, operands: Vec<FormulaId>) -> FormulaId {
         let mut flat = BTreeSet::new();
         for operand in operands {
             match (&self.all[operand], junction) {
@@ -50,64 +58,74 @@ impl Formulas {
         if junction == Junction::None { self.intern(Formula::Not(joined)) } else { joined }
     }
 
-    fn atoms(&mut self, kind: Kind, texts: impl IntoIterator<Item = String>) -> Vec<FormulaId> {
-        texts.into_iter().map(|text| self.intern(Formula::Atom(kind, text))).collect()
+    fn leaves(&mut self, leaves: impl IntoIterator<Item = Leaf>) -> Vec<FormulaId> {
+        leaves.into_iter().map(|leaf| self.intern(Formula::Leaf(leaf))).collect()
     }
 
-    pub(super) fn read(&mut self, index: &Snapshot, side: Side, query: &CompiledQuery) -> FormulaId {
+    /// With no query, as a public route has, it is an `all` of nothing, which everything implies.
+    pub(super) fn read(
+        &mut self,
+        comparison: &Comparison<'_>,
+        side: Side,
+        query: Option<&CompiledQuery>,
+    ) -> FormulaId {
+        let index = comparison.policies[side];
         let (junction, operands) = match query {
-            CompiledQuery::Rights(_, expression) => {
+            None => (Junction::All, Vec::new()),
+            Some(CompiledQuery::Rights(_, expression)) => {
+                let is_single =
+                    Side::BOTH.iter().any(|side| comparison.policies[*side].settings.single_entry);
+                let leaf = |term: &Term| {
+                    let code = term.right.map_or("", |right| index.rights.all.name(right));
+                    Leaf::Right(code.into(), term.modifiers.words().collect())
+                };
                 let option = |terms: &[Term]| {
-                    let spell = |(right, modifiers): (_, Scopes)| {
-                        modifiers
-                            .words()
-                            .fold(index.rights.all.name(right).to_owned(), |text, scope| text + "+" + scope)
-                    };
-                    let mut texts: BTreeSet<_> = terms
-                        .iter()
-                        .filter_map(|term| Some((term.right?, term.modifiers)))
-                        .map(spell)
-                        .collect();
-                    texts
-                        .extend(index.settings.single_entry.then(|| Vec::from_iter(texts.clone()).join(";")));
-                    let atoms = self.atoms(Kind::Right, texts);
-                    self.join(Junction::All, atoms)
+                    let mut each = self.leaves(terms.iter().map(leaf));
+                    let together = (is_single && terms.len() > 1)
+                        .then(|| Leaf::Together(each.iter().copied().collect()));
+                    each.extend(self.leaves(together));
+                    self.join(Junction::All, each)
                 };
                 (Junction::Any, expression.options().map(option).collect())
             }
-            CompiledQuery::Paths(text) => (
-                Junction::Any,
-                self.atoms(Kind::Path, lines(text).map(|line| without_trailing_slash(line).to_owned())),
-            ),
-            CompiledQuery::Content(name) => (Junction::Any, self.atoms(Kind::Content, [name.to_string()])),
-            CompiledQuery::Specification(rights) => {
-                let spell = |(code, values): (&String, &serde_json::Value)| {
-                    let values =
-                        values.as_object().filter(|values| !values.is_empty()).map(|_| format!(" {values}"));
-                    code.to_ascii_lowercase() + &values.unwrap_or_default()
+            Some(CompiledQuery::Paths(text)) => {
+                let path = |line| Leaf::Path(without_trailing_slash(line).to_owned());
+                (Junction::Any, self.leaves(lines(text).map(path)))
+            }
+            Some(CompiledQuery::Content(name)) => {
+                (Junction::Any, self.leaves([Leaf::Content(name.to_string())]))
+            }
+            Some(CompiledQuery::Specification(rights)) => {
+                let leaf = |(code, values): (&String, &serde_json::Value)| {
+                    let is_plain = values.as_object().is_some_and(|values| values.is_empty());
+                    Leaf::Right(
+                        code.to_ascii_lowercase(),
+                        if is_plain { String::new() } else { values.to_string() },
+                    )
                 };
-                (Junction::All, self.atoms(Kind::Right, rights.iter().map(spell)))
+                (Junction::All, self.leaves(rights.iter().map(leaf)))
             }
-            CompiledQuery::When(condition, _) => {
-                (Junction::Any, self.atoms(Kind::Attribute, [index.conditions[*condition].canonical()]))
+            Some(CompiledQuery::When(condition, _)) => {
+                (Junction::Any, self.leaves([Leaf::When(comparison.condition_keys[side][*condition])]))
             }
-            CompiledQuery::Junction(junction, operands) => {
-                (*junction, operands.iter().map(|operand| self.read(index, side, operand)).collect())
-            }
-            CompiledQuery::Rule(rule) => {
-                let formula = self
-                    .of_rule
-                    .get(&(side, *rule))
-                    .copied()
-                    .unwrap_or_else(|| self.read(index, side, &index.rules[*rule].query));
-                self.of_rule.insert((side, *rule), formula);
-                return formula;
-            }
+            Some(CompiledQuery::Junction(junction, operands)) => (
+                *junction,
+                operands.iter().map(|operand| self.read(comparison, side, Some(operand))).collect(),
+            ),
+            Some(CompiledQuery::Rule(rule)) => return self.rule(comparison, side, *rule),
         };
         self.join(junction, operands)
     }
 
-    /// Whether `b` passes whenever `a` does. It may miss an implication, which only costs a search.
+    pub(super) fn rule(&mut self, comparison: &Comparison<'_>, side: Side, id: RuleId) -> FormulaId {
+        let Rule { query, location: _ } = &comparison.policies[side].rules[id];
+        let known = self.of_rule.get(&(side, id)).copied();
+        let formula = known.unwrap_or_else(|| self.read(comparison, side, Some(query)));
+        *self.of_rule.entry((side, id)).or_insert(formula)
+    }
+
+    /// Whether `b` always comes out at least as well as `a`, where undecided lies between failed and passed.
+    /// It may miss an implication, and never claims a false one.
     pub(super) fn implies(&mut self, a: FormulaId, b: FormulaId) -> bool {
         if let Some(known) = self.implications.get(&(a, b)).copied().or((a == b).then_some(true)) {
             return known;
@@ -125,32 +143,19 @@ impl Formulas {
         holds
     }
 
-    /// For each formula, whether it has a condition, and whether something that `is_changed` stands under a `none` in it.
-    pub(super) fn traits(&self, is_changed: impl Fn(Kind, &str) -> bool) -> IdVec<FormulaId, Traits> {
-        let mut traits = IdVec::<FormulaId, Traits>::default();
-        // Operands are numbered before the formulas made of them.
-        for formula in self.all.iter() {
-            traits.add(match formula {
-                Formula::Atom(kind, text) => Traits {
-                    is_conditional: *kind == Kind::Attribute,
-                    has_change: is_changed(*kind, text),
-                    negates_change: false,
-                },
-                Formula::Not(inner) => Traits { negates_change: traits[*inner].has_change, ..traits[*inner] },
-                Formula::All(each) | Formula::Any(each) => Traits {
-                    is_conditional: each.iter().any(|inner| traits[*inner].is_conditional),
-                    has_change: each.iter().any(|inner| traits[*inner].has_change),
-                    negates_change: each.iter().any(|inner| traits[*inner].negates_change),
-                },
-            });
+    /// Every leaf that has been read, and whether it stands anywhere under a `none`.
+    pub(super) fn all_leaves(&self) -> Vec<(&Leaf, bool)> {
+        let mut negated = BTreeSet::new();
+        let mut leaves = Vec::new();
+        // A formula is numbered after its operands.
+        for id in self.all.ids().rev() {
+            match &self.all[id] {
+                Formula::Leaf(leaf) => leaves.push((leaf, negated.contains(&id))),
+                Formula::Not(inner) => _ = negated.insert(*inner),
+                Formula::All(each) | Formula::Any(each) if negated.contains(&id) => negated.extend(each),
+                Formula::All(_) | Formula::Any(_) => {}
+            }
         }
-        traits
+        leaves
     }
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct Traits {
-    pub is_conditional: bool,
-    has_change: bool,
-    pub negates_change: bool,
 }

@@ -1,47 +1,73 @@
 //! Entries, content permissions and permission paths in one form that does not depend on a policy's own ids.
-//!
-//! Equal grants of the two policies get one id, so that a grant on one side alone is easy to see. Nothing here says
-//! whether a grant applies. It only says what a check would need to ask for the grant to matter.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 
-use serde_json::{Value, json};
+use foldhash::HashMap;
 
-use super::change::Kind;
-use super::subjects::Subject;
-use super::{Both, Comparison, ConditionKey, Side};
+use super::report::Topic;
+use super::{Both, Policies, Side};
 use crate::index::acl::{AclHolder, Entry, Scopes};
-use crate::index::content::ContentPermission;
-use crate::index::ids::{EntryId, GrantId, IdVec, RightId, TypeId};
-use crate::index::parameters::{self, Parameter};
+use crate::index::content::{ContentGrant, ContentPermission};
+use crate::index::ids::{ConditionId, ConditionKeyId, EntryId, GrantId, IdVec, TypeId};
 use crate::index::{Fields, Snapshot};
 
-/// More combinations of parameter values than this are not asked for one right.
-const VALUE_COMBINATIONS: usize = 64;
+/// A role stands for anybody who holds it.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) enum Subject<'a> {
+    Role(&'a str),
+    User(&'a str),
+}
+
+/// Where a grant is written. System rights and paths belong to no resource.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Holder<'a> {
+    Object(&'a str),
+    Type(&'a str),
+    System,
+}
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) struct Grant<'a> {
-    pub kind: Kind,
+    pub topic: Topic,
     pub trustee: Subject<'a>,
     pub denies: bool,
     /// Rights in lower case, content permissions or paths. `None` for full control.
     pub names: Option<BTreeSet<&'a str>>,
+    /// The values with which it allows each right that has parameters.
+    pub values: BTreeMap<&'a str, Vec<&'a Fields>>,
     pub requires: Scopes,
     pub targets: BTreeSet<&'a str>,
-    pub when: Option<ConditionKey>,
-    /// The rights that have parameters, as written, with their values in JSON.
-    values: BTreeSet<(&'a str, String)>,
-    types: BTreeSet<&'a str>,
+    pub when: Option<ConditionKeyId>,
+    /// The engine says where a grant is in force, so these two only tell grants apart.
+    pub types: BTreeSet<&'a str>,
+    pub passes_breaks: bool,
 }
 
 impl<'a> Grant<'a> {
-    pub(super) fn plain(kind: Kind, trustee: Subject<'a>, names: Option<BTreeSet<&'a str>>) -> Self {
-        let (requires, targets, values, types) = Default::default();
-        Self { kind, trustee, denies: false, names, requires, targets, when: None, values, types }
+    fn of_role(topic: Topic, role: &'a str, names: BTreeSet<&'a str>) -> Self {
+        let (values, requires, targets, types) = Default::default();
+        let (trustee, names) = (Subject::Role(role), Some(names));
+        Self {
+            topic,
+            trustee,
+            denies: false,
+            names,
+            values,
+            requires,
+            targets,
+            when: None,
+            types,
+            passes_breaks: false,
+        }
     }
 
-    fn of_entry(comparison: &Comparison<'a>, side: Side, entry: &'a Entry, holder: AclHolder) -> Self {
-        // Whether a sticky entry is in force is asked of the engine for each site.
+    fn of_entry(
+        index: &'a Snapshot,
+        entry: &'a Entry,
+        holder: AclHolder,
+        keys: &IdVec<ConditionId, ConditionKeyId>,
+    ) -> Self {
+        // `named` is read through `grants_of`, and `sticky` through `is_in_force`.
         let Entry {
             trustee,
             denies,
@@ -51,31 +77,31 @@ impl<'a> Grant<'a> {
             types,
             targets,
             when,
-            named,
+            named: _,
             sticky: _,
             location: _,
         } = entry;
-        let index = comparison.policies[side];
-        let values = named.iter().filter(|(_, values)| !values.is_empty());
+        let all = &index.rights.all;
+        let with_values = rights.iter().filter(|right| !denies && !all[*right].parameters.is_empty());
         Self {
-            kind: if matches!(holder, AclHolder::Roles | AclHolder::User(_)) {
-                Kind::SystemRight
-            } else {
-                Kind::Right
+            topic: match holder {
+                AclHolder::Roles | AclHolder::User(_) => Topic::SystemRight,
+                AclHolder::Object(_) | AclHolder::Type(_) => Topic::Right,
             },
             trustee: match (holder, entry.user()) {
                 (AclHolder::User(user), _) | (_, Some(user)) => Subject::User(index.users.name(user)),
                 _ => Subject::Role(index.trustee_name(*trustee)),
             },
             denies: *denies,
-            names: (!full_control).then(|| rights.iter().map(|right| index.rights.all.name(right)).collect()),
+            names: (!full_control).then(|| rights.iter().map(|right| all.name(right)).collect()),
+            values: with_values
+                .map(|right| (all.name(right), index.grants_of(entry, right).collect()))
+                .collect(),
             requires: *requires,
             targets: targets.iter().map(|role| index.roles.name(*role)).collect(),
-            when: when.map(|id| comparison.condition_keys[side][id]),
-            values: values
-                .map(|(right, values)| (index.rights.all.name(*right), json!(values).to_string()))
-                .collect(),
+            when: when.map(|id| keys[id]),
             types: types.iter().map(|kind| index.types.name(*kind)).collect(),
+            passes_breaks: entry.is_in_force(true),
         }
     }
 
@@ -83,109 +109,120 @@ impl<'a> Grant<'a> {
         self.names.as_ref().is_none_or(|names| names.contains(name))
     }
 
-    /// The strongest values with which the grant may cover a right. If it covers more than before, it covers these.
-    pub(super) fn strongest_values(&self, index: &Snapshot, right: RightId) -> Vec<Fields> {
-        let description = &index.rights.all[right];
-        let implies = |name: &str| {
-            index.rights.find(name).is_some_and(|named| index.rights.all[named].implies.contains(right))
-        };
-        let written = self
-            .values
-            .iter()
-            .filter(|(name, _)| implies(name))
-            .filter_map(|(_, json)| serde_json::from_str(json).ok());
-        let mut all = Vec::new();
-        for granted in written.chain([Fields::new()]).filter(|_| !description.parameters.is_empty()) {
-            let mut combinations = vec![description.own_values(&granted)];
-            let is_open = |it: &&Parameter| {
-                self.names.is_none() || it.unrestricted_when_absent && !granted.contains_key(&it.name)
-            };
-            for parameter in description.parameters.iter().filter(is_open) {
-                let with_each = |values: &Fields| {
-                    let (values, name) = (values.clone(), parameter.name.clone());
-                    largest_values(parameter)
-                        .into_iter()
-                        .map(move |value| values.clone().into_iter().chain([(name.clone(), value)]).collect())
-                };
-                combinations = combinations.iter().flat_map(with_each).take(VALUE_COMBINATIONS).collect();
+    pub(super) fn is_for_rights(&self) -> bool {
+        matches!(self.topic, Topic::Right | Topic::SystemRight)
+    }
+
+    /// The role that a principal must be given for the grant to apply.
+    pub(super) fn role(&self) -> Option<&'a str> {
+        match self.trustee {
+            Subject::Role(role) if !role.starts_with("system:") => Some(role),
+            _ => None,
+        }
+    }
+
+    /// Whether this grant of `index` decides `name` in every check in which `other` does, if both are in force and
+    /// for the principal.
+    pub(super) fn covers(&self, other: &Self, name: &str, index: &Snapshot) -> bool {
+        let Self {
+            topic,
+            denies,
+            requires,
+            targets,
+            when,
+            values,
+            names: _,
+            trustee: _,
+            types: _,
+            passes_breaks: _,
+        } = self;
+        let covers_values = || match (values.get(name), other.values.get(name), index.rights.all.named(name))
+        {
+            (None, ..) => true,
+            (Some(own), Some(others), Some(right)) => {
+                others.iter().all(|other| own.iter().any(|own| right.covers_as_much(own, other)))
             }
-            all.extend(combinations.into_iter().filter(|values| !values.is_empty()));
-        }
-        all
+            (Some(_), ..) => false,
+        };
+        // Only a principal with an id is an owner, or the user of an entry.
+        let has_id = other.requires.has(Scopes::OWNER) || matches!(other.trustee, Subject::User(_));
+        (*topic, *denies) == (other.topic, other.denies)
+            && self.names(name)
+            && other.requires.and_if(has_id, Scopes::AUTHENTICATED).has(*requires)
+            // A term such as `read+owner` needs an allow that has the scope.
+            && (*denies || requires.words().eq(other.requires.words()))
+            && (targets.is_empty() || !other.targets.is_empty() && other.targets.is_subset(targets))
+            && (when.is_none() || *when == other.when)
+            && covers_values()
     }
 }
 
-/// Values that only a grant with no limit on the parameter is likely to cover.
-fn largest_values(parameter: &Parameter) -> Vec<Value> {
-    const LARGE: i64 = 1 << 52;
-    let texts =
-        if parameter.choices.is_empty() { vec!["any other".to_owned()] } else { parameter.choices.clone() };
-    match parameter.kind {
-        parameters::Kind::Integer => vec![json!(parameter.range_to.unwrap_or(LARGE))],
-        parameters::Kind::Boolean => vec![json!(true)],
-        parameters::Kind::Strings => vec![json!(texts)],
-        parameters::Kind::Ids => vec![json!([LARGE])],
-        parameters::Kind::Masks => vec![json!({LARGE.to_string(): [LARGE]})],
-        parameters::Kind::Text | parameters::Kind::OneString | parameters::Kind::Opaque => {
-            texts.into_iter().map(Value::from).collect()
-        }
-    }
-}
+/// A grant in one of the places where it is written.
+pub(super) type Written<'a> = (GrantId, Holder<'a>);
 
+/// Equal grants of the two policies have one id.
 #[derive(Default)]
 pub(super) struct Grants<'a> {
     pub all: IdVec<GrantId, Grant<'a>>,
-    ids: HashMap<Grant<'a>, GrantId, foldhash::fast::RandomState>,
-    pub of_entries: Both<IdVec<EntryId, GrantId>>,
-    pub of_content: Both<IdVec<TypeId, Vec<GrantId>>>,
-    pub of_paths: Both<Vec<GrantId>>,
+    pub by_trustee: HashMap<Subject<'a>, Vec<GrantId>>,
+    pub of_entries: Both<IdVec<EntryId, Written<'a>>>,
+    pub of_content: Both<IdVec<TypeId, Vec<Written<'a>>>>,
+    pub of_paths: Both<Vec<Written<'a>>>,
 }
 
 impl<'a> Grants<'a> {
-    pub(super) fn new(comparison: &Comparison<'a>) -> Self {
-        let (mut grants, policies) = (Self::default(), comparison.policies);
-        let of_entries = Both::make(|side| {
-            let entries =
-                policies[side].acls.iter().flat_map(|acl| acl.entries().map(|entry| (entry, acl.holder)));
-            entries
-                .map(|(id, holder)| {
-                    grants.intern(Grant::of_entry(comparison, side, &policies[side].entries[id], holder))
-                })
-                .collect()
-        });
-        let of_content = Both::make(|side| {
+    pub(super) fn new(policies: Policies<'a>, keys: &Both<IdVec<ConditionId, ConditionKeyId>>) -> Self {
+        let mut grants = Self::default();
+        let mut ids = HashMap::default();
+        let mut intern = |grant: Grant<'a>| {
+            *ids.entry(grant).or_insert_with_key(|grant| {
+                let id = grants.all.add(grant.clone());
+                grants.by_trustee.entry(grant.trustee).or_default().push(id);
+                id
+            })
+        };
+        grants.of_entries = Both::make(|side| {
             let index = policies[side];
-            let mut of_role = |grant: &crate::index::content::ContentGrant| {
-                let names = ContentPermission::all()
-                    .filter(|permission| grant.gives(*permission))
-                    .map(ContentPermission::name);
-                grants.intern(Grant::plain(
-                    Kind::Content,
-                    Subject::Role(index.roles.name(grant.role)),
-                    Some(names.collect()),
-                ))
+            let each =
+                index.acls.iter().flat_map(|acl| acl.entries().map(|id| (&index.entries[id], acl.holder)));
+            let written = each.map(|(entry, holder)| {
+                let place = match holder {
+                    AclHolder::Object(object) => Holder::Object(index.objects.all.name(object)),
+                    AclHolder::Type(kind) => Holder::Type(index.types.name(kind)),
+                    AclHolder::Roles | AclHolder::User(_) => Holder::System,
+                };
+                (intern(Grant::of_entry(index, entry, holder, &keys[side])), place)
+            });
+            written.collect()
+        });
+        grants.of_content = policies.map(|index| {
+            let mut of_role = |grant: &ContentGrant, kind| {
+                // `effective` is read through `gives`.
+                let ContentGrant { role, effective: _, written: _, location: _ } = grant;
+                let names =
+                    ContentPermission::all().filter(|it| grant.gives(*it)).map(ContentPermission::name);
+                let grant = Grant::of_role(Topic::Content, index.roles.name(*role), names.collect());
+                (intern(grant), Holder::Type(index.types.name(kind)))
             };
-            index.types.items.iter().map(|kind| kind.content.iter().map(&mut of_role).collect()).collect()
+            let each = index.types.items.pairs();
+            each.map(|(id, kind)| kind.content.iter().map(|grant| of_role(grant, id)).collect()).collect()
         });
-        let of_paths = Both::make(|side| {
-            let index = policies[side];
+        grants.of_paths = policies.map(|index| {
             let leaves = Vec::from_iter(index.tree.leaves().map(|leaf| index.tree.path(leaf)));
-            let granted =
-                index.defined_roles().filter(|role| !index.roles[*role].permissions.is_empty()).map(|role| {
-                    let names =
-                        index.roles[role].leaves.iter().filter_map(|leaf| leaves.get(leaf as usize).copied());
-                    grants.intern(Grant::plain(
-                        Kind::Path,
-                        Subject::Role(index.roles.name(role)),
-                        Some(names.collect()),
-                    ))
-                });
-            granted.collect()
+            let each = index.roles.items.pairs().filter_map(|(id, role)| {
+                let names =
+                    BTreeSet::from_iter(role.leaves.iter().filter_map(|at| leaves.get(at as usize).copied()));
+                let grant =
+                    (!names.is_empty()).then(|| Grant::of_role(Topic::Path, index.roles.name(id), names));
+                Some((intern(grant?), Holder::System))
+            });
+            each.collect()
         });
-        Self { of_entries, of_content, of_paths, ..grants }
+        grants
     }
 
-    fn intern(&mut self, grant: Grant<'a>) -> GrantId {
-        *self.ids.entry(grant).or_insert_with_key(|grant| self.all.add(grant.clone()))
+    pub(super) fn written(&self, side: Side) -> impl Iterator<Item = Written<'a>> {
+        let content = self.of_content[side].iter().flatten();
+        self.of_entries[side].iter().chain(content).chain(&self.of_paths[side]).copied()
     }
 }

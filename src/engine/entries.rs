@@ -228,7 +228,7 @@ impl<'a> Evaluation<'_, 'a> {
     pub(crate) fn target_holds(&self, role: RoleId) -> bool {
         self.target.is_some_and(|target| {
             self.spend(target.roles.len() / ITEMS_PER_STEP);
-            target.roles.iter().any(|given| self.index.roles[*given].closure.contains(role))
+            self.index.holds_globally(target, role)
         })
     }
 

@@ -115,7 +115,7 @@ impl Serialize for WrittenAttributes<'_> {
     }
 }
 
-struct WrittenQuery<'a>(&'a Query<'a>);
+pub(super) struct WrittenQuery<'a>(pub &'a Query<'a>);
 
 impl Serialize for WrittenQuery<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {

@@ -14,6 +14,7 @@ pub(crate) mod content;
 pub(crate) mod entries;
 mod evaluation;
 mod evaluator;
+pub(crate) mod flags;
 pub(crate) mod json;
 mod paths;
 mod principal;

@@ -47,8 +47,6 @@ const ODD_SEGMENT: &str = "the path has an empty, dot or space-padded segment";
 pub(crate) struct Matched<'a> {
     pub id: RouteId,
     pub route: &'a Route,
-    /// Whether the route matches only when the path's encoded slashes are read as separators.
-    pub is_split: bool,
     /// The resource's id, type, parent and view, then the target.
     texts: [String; 5],
     owners: Vec<String>,
@@ -62,7 +60,6 @@ impl<'a> Matched<'a> {
         request: &HttpRequest<'_>,
         host: &str,
         segments: &[String],
-        is_split: bool,
     ) -> Result<Self, &'static str> {
         let none = Default::default();
         let resource = route.resource.as_ref().unwrap_or(&none);
@@ -92,7 +89,6 @@ impl<'a> Matched<'a> {
         Ok(Self {
             id,
             route,
-            is_split,
             texts: [&resource.id, &resource.kind, &resource.parent, &resource.view, &route.target].map(fill),
             owners: resource.owners.iter().map(fill).collect(),
             contexts: resource.contexts.iter().map(fill).collect(),
@@ -184,16 +180,14 @@ pub(crate) fn find<'a>(
     if has_slash && !own.iter().all(|id| routes.all[*id].allows_encoded_slash) {
         return Err(ODD_CHARACTER);
     }
-    let matched =
-        |id, segments, is_split| Matched::new((id, &routes.all[id]), request, &host, segments, is_split);
+    let matched = |id, segments| Matched::new((id, &routes.all[id]), request, &host, segments);
     let whole = chooser.in_every_reading(&raw, &decoded)?;
     // Some upstreams decode a path before they split it.
     let split = has_slash.then(|| segments(&path.replace("%2F", "/").replace("%2f", "/"))).transpose()?;
-    let mut found =
-        whole.into_iter().map(|id| matched(id, &decoded, false)).collect::<Result<Vec<_>, _>>()?;
+    let mut found = whole.into_iter().map(|id| matched(id, &decoded)).collect::<Result<Vec<_>, _>>()?;
     if let Some((raw, decoded)) = &split {
         for id in chooser.in_every_reading(raw, decoded)? {
-            found.push(matched(id, decoded, true)?);
+            found.push(matched(id, decoded)?);
         }
     }
     Ok(found)

@@ -1,4 +1,4 @@
-//! Change: who gains and who loses what since the old policy, and each line's witness before and after.
+//! Change: the edits since the old policy, who gains and loses by each, and each witness before and after.
 
 use maud::{Markup, html};
 use tonic::Status;
@@ -7,10 +7,12 @@ use super::ask::{answer, question};
 use super::url::Url;
 use super::view::{Page, View};
 use super::widgets::{self, Icon, code, prose};
-use crate::diff::{self, Change, Direction, Report};
-use crate::text::{Quoted, shell_word};
+use crate::diff::{Change, Direction, Report, ReportedEdit};
+use crate::text::{Quoted, counted, shell_word};
 
-const LINES: usize = 50;
+const EDITS: usize = 25;
+/// For one edit.
+const EFFECTS: usize = 50;
 
 pub(super) fn page(view: &View<'_>) -> Result<Page, Status> {
     let blank =
@@ -23,7 +25,7 @@ pub(super) fn page(view: &View<'_>) -> Result<Page, Status> {
         (_, None) => {
             blank("Comparing the two policies…", "The changes appear here as soon as they are known.")
         }
-        (_, Some(report)) if report.changes.is_empty() => blank(
+        (_, Some(report)) if report.edits.is_empty() => blank(
             "No change in access",
             "The two policies decide every check alike. The page follows each edit.",
         ),
@@ -36,15 +38,16 @@ fn quoted(name: &str) -> String {
     Quoted(name).to_string()
 }
 
-fn changes(view: &View<'_>, old: &str, Report { changes, is_complete }: &Report) -> Markup {
-    let start = view.url.get("start").parse().ok().filter(|start| *start < changes.len()).unwrap_or(0);
-    let shown = changes.get(start..changes.len().min(start + LINES)).unwrap_or_default();
-    let next = if start + LINES < changes.len() { (start + LINES).to_string() } else { String::new() };
+fn changes(view: &View<'_>, old: &str, report: &Report) -> Markup {
+    let Report { edits, is_complete } = report;
+    let start = view.url.get("start").parse().ok().filter(|start| *start < edits.len()).unwrap_or(0);
+    let shown = edits.get(start..edits.len().min(start + EDITS)).unwrap_or_default();
+    let next = if start + EDITS < edits.len() { (start + EDITS).to_string() } else { String::new() };
     html! {
         .stack.narrow {
             .heading {
                 h1 { "Change since " (code(old)) }
-                @for line in diff::headline(changes, &quoted).lines() { p.lead { (prose(line)) } }
+                p.lead { (prose(&report.headline().show(&quoted))) }
             }
             @if !is_complete {
                 p.problem {
@@ -53,11 +56,21 @@ fn changes(view: &View<'_>, old: &str, Report { changes, is_complete }: &Report)
                     }
                 }
             }
-            @for group in shown.chunk_by(|a, b| a.heading() == b.heading()) {
-                (widgets::card(group.first().map_or("", Change::heading), html! { ul.changes { @for change in group { li { (line(change)) } } } }))
+            @for group in shown.chunk_by(|a, b| a.standing == b.standing) {
+                (widgets::card(group.first().map_or("", |edit| edit.standing.heading()), html! { @for it in group { (edit(it)) } }))
             }
-            (widgets::pager(view, "start", &next, "changes"))
+            (widgets::pager(view, "start", &next, "edits"))
         }
+    }
+}
+
+fn edit(ReportedEdit { summary, effects, .. }: &ReportedEdit) -> Markup {
+    let (first, rest) = effects.split_at(effects.len().min(EFFECTS));
+    let list = |effects: &[Change]| html! { ul.changes { @for effect in effects { li { (line(effect)) } } } };
+    html! {
+        h3.edit { (prose(&summary.show(&quoted))) }
+        @if !first.is_empty() { (list(first)) }
+        @if !rest.is_empty() { details.edit { summary { (counted(rest.len(), "more effect")) } (list(rest)) } }
     }
 }
 
@@ -70,7 +83,7 @@ fn line(change: &Change) -> Markup {
     };
     let text = html! {
         span class={ "mark " (class) } { (icon) } span.sentence {
-            (prose(&change.sentence(&quoted, &str::to_owned)))
+            (prose(&change.sentence().show(&quoted)))
         }
     };
     html! {

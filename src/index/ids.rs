@@ -40,9 +40,9 @@ ids!(
     ObjectId,
     PathId
 );
-ids!(RightId, RoleId, RouteId, RuleId, SiteId, TypeId, UserId);
+ids!(RightId, RoleId, RouteId, RuleId, PlaceId, TypeId, UserId);
 
-ids!(ConditionKeyId, FilterId, FindingId, GrantId, StepId);
+ids!(ConditionKeyId, EditId, FilterId, FindingId, GrantId, StepId);
 
 impl FilterId {
     pub(crate) const fn nth(index: u32) -> Self {

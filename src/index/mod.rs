@@ -57,7 +57,7 @@ pub(crate) struct Settings {
 #[derive(Default)]
 pub(crate) struct Snapshot {
     pub revision: String,
-    files: Vec<String>,
+    pub files: Vec<String>,
     pub warnings: Vec<Diagnostic>,
     /// The files that were passed over, which is no mistake.
     pub notes: Vec<Diagnostic>,

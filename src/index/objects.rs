@@ -76,7 +76,11 @@ impl Objects {
     #[inline]
     pub(crate) fn contexts_from(&self, start: Option<ContextsId>) -> impl Iterator<Item = &str> + Clone {
         let lists = std::iter::successors(start, |list| self.contexts[*list].above);
-        lists.flat_map(|list| self.contexts[list].names.iter().map(|name| &**name))
+        lists.flat_map(|list| {
+            // Diff compares what this gives, so a new field must stop the build here.
+            let ContextList { names, above: _ } = &self.contexts[list];
+            names.iter().map(|name| &**name)
+        })
     }
 
     /// The indexes of an object and all below it, or of every object.

@@ -1,6 +1,6 @@
 //! Parameters of rights: which values are valid, and when a grant covers a value asked.
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::Fields;
 use super::rights::{Right, Rights};
@@ -9,7 +9,7 @@ use crate::text::listed;
 
 pub(crate) const GRANTABLE: &str = "_grantable";
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Kind {
     Integer,
     Boolean,
@@ -158,6 +158,20 @@ impl Parameter {
         }
     }
 
+    /// A valid value that only a grant with no limit on the parameter is likely to cover.
+    pub(crate) fn large_value(&self) -> Value {
+        const LARGE: i64 = 1 << 52;
+        let text = self.choices.last().map_or("any other", String::as_str);
+        match self.kind {
+            Kind::Integer => json!(self.range_to.unwrap_or(LARGE)),
+            Kind::Boolean => json!(true),
+            Kind::Strings => json!([text]),
+            Kind::Ids => json!([LARGE]),
+            Kind::Masks => json!({LARGE.to_string(): [LARGE]}),
+            Kind::Text | Kind::OneString | Kind::Opaque => json!(text),
+        }
+    }
+
     /// Whether a granted value covers the one that is asked for, which must be valid and not null.
     pub(crate) fn covers(&self, granted: Option<&Value>, asked: &Value) -> bool {
         let granted = match granted {
@@ -216,6 +230,18 @@ impl Right {
             self.parameter(name).is_some_and(|known| known.covers(granted.get(name), value))
         };
         given(asked).find(|(name, value)| !is_covered(name, value)).map(|(name, _)| name)
+    }
+
+    /// Whether a grant with the values `wider` covers every value that one with `narrower` does.
+    pub(crate) fn covers_as_much(&self, wider: &Fields, narrower: &Fields) -> bool {
+        self.parameters.iter().all(|parameter| {
+            match (wider.get(&parameter.name), narrower.get(&parameter.name)) {
+                (wide, narrow) if wide == narrow => true,
+                (wide, Some(narrow)) => parameter.covers(wide, narrow),
+                // Left out, it covers `false` and empty lists, which a value of an unknown type does not.
+                (_, None) => !parameter.unrestricted_when_absent && parameter.kind != Kind::Opaque,
+            }
+        })
     }
 
     /// Reads one right's values from a file, typed by its parameters. Nothing is validated here.

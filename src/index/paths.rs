@@ -1,5 +1,6 @@
 //! The permission tree. Leaves are numbered depth-first, so a node is a range of them.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 use super::ids::PathId;
@@ -52,6 +53,24 @@ impl PermissionTree {
 
     pub(crate) fn path(&self, node: PathId) -> &str {
         Some(self.nodes.name(node)).filter(|path| !path.is_empty()).unwrap_or("/")
+    }
+
+    /// Writes a node in place of its leaves, where it has several and all are among `leaves`.
+    pub(crate) fn whole_nodes(&self, leaves: &[&str]) -> Vec<&str> {
+        let numbers =
+            BTreeSet::from_iter(leaves.iter().filter_map(|leaf| Some(self.nodes.named(leaf)?.leaves.start)));
+        let mut nodes = Vec::new();
+        let mut covered_to = 0;
+        for (id, node) in self.nodes.items.pairs() {
+            if node.leaves.start >= covered_to
+                && (node.is_leaf || node.leaves.len() > 1)
+                && node.leaves.clone().all(|leaf| numbers.contains(&leaf))
+            {
+                nodes.push(self.path(id));
+                covered_to = node.leaves.end;
+            }
+        }
+        nodes
     }
 
     pub(crate) fn leaves(&self) -> impl Iterator<Item = PathId> {

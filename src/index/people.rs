@@ -1,10 +1,10 @@
 //! Roles and users.
 
-use super::SourceLocation;
 use super::acl::Scopes;
 use super::ids::{AclId, AttributesId, Id, PathId, RoleId, UserId};
 use super::paths::LeafSet;
 use super::sets::RoleClosure;
+use super::{Snapshot, SourceLocation};
 
 /// The first role ids, with what each requires of a check.
 pub(crate) const BUILT_IN_ROLES: [(&str, Scopes); 5] = [
@@ -81,5 +81,13 @@ impl User {
     pub(crate) fn roles_in(&self, context: &str) -> &[RoleId] {
         let found = self.contexts.binary_search_by_key(&context, |(name, _)| name);
         found.ok().and_then(|at| self.contexts.get(at)).map_or(&[], |(_, roles)| roles)
+    }
+}
+
+impl Snapshot {
+    /// Whether the policy gives the user the role everywhere, which is what `targets` asks of a target.
+    #[inline]
+    pub(crate) fn holds_globally(&self, user: &User, role: RoleId) -> bool {
+        user.roles.iter().any(|given| self.roles[*given].closure.contains(role))
     }
 }

@@ -66,7 +66,7 @@ const VIEWS = {
   "/people/roles": "Which role gives which",
   "/people/role?name=service-desk": "Written on the role",
   "/people/content": "included or implied",
-  "/change": "Gains",
+  "/change": "Edits that open access",
   "/change/witness?principal=wendy&resource=acrobat&rights=write": "After: Allowed",
 };
 

@@ -2,7 +2,7 @@
 
 use crate::model::generate::Generator;
 use crate::properties::scattered;
-use crate::support::{Files, Ran, assert_has, items, project, rightsd, text};
+use crate::support::{Files, Ran, assert_has, entries, items, project, rightsd, text, yaml};
 
 fn diff(old: &str, new: &str, flags: &str) -> Ran {
     let files = Files::with("old.yaml", old);
@@ -23,61 +23,152 @@ rules: {edit: {all: [{rights: read}, {rights: write}]}, outsider: {none: [{right
 ";
 
 #[test]
-fn it_says_who_gains_and_who_loses_what() {
-    for (before, after, line) in [
+fn it_names_each_edit_and_says_below_it_who_gains_and_who_loses_what() {
+    for (before, after, edit, effect) in [
         (
             "{role: staff, allow: [read]}",
             "{role: staff, allow: [read]}, {role: desk, allow: [idel]}",
-            "role desk gains idel on catalogue and 2 objects below it, and on service resources that callers describe below catalogue; 1 user",
+            "catalogue now allows idel to the role desk",
+            "+ role desk gains idel on catalogue and 2 objects below it; 1 user, ann",
         ),
         (
             "parent: catalogue}",
             "parent: catalogue, inherit: false}",
-            "role staff loses read on two, and on service resources that callers describe below two; 3 users",
+            "on two, inheritance is now broken",
+            "- role staff loses read on two; 3 users, such as ann",
         ),
         (
             "parent: catalogue}",
             "parent: catalogue, acl: {role: other, deny: read}}",
-            "role other loses read on two, and on service resources that callers describe below two, by a deny; 1 user",
+            "two now denies read to the role other",
+            "- role other loses read on two, by a deny; 1 user, bo",
         ),
         (
             "allow: [read]}",
             "allow: [read], when: env.open}",
-            "role staff loses read on catalogue and 2 objects below it",
+            "catalogue now allows read (when env.open) to the role staff, in place of read",
+            "- role staff loses read on catalogue and 2 objects below it; 3 users, such as ann",
         ),
         (
             "allow: [idel]}",
             "allow: [idel]}, {role: other, allow: write, when: env.open}",
-            "when env.open; 1 user (depends on a condition)",
+            "catalogue now allows write (when env.open) to the role other",
+            "+ role other gains write on catalogue and 2 objects below it, when env.open; 1 user, bo (depends on a condition)",
         ),
         (
             "allow: [idel]}",
             "allow: [idel]}, {role: other, allow: write, scope: target, targets: desk}",
-            "role other gains write on catalogue and 2 objects below it, and on service resources that callers describe below catalogue; 1 user",
+            "catalogue now allows write (scope target; targets desk) to the role other",
+            "+ role other gains write on catalogue and 2 objects below it; 1 user, bo",
         ),
-        ("one: {", "one: {owners: [cy], ", "user cy gains write on one, as owner"),
+        (
+            "one: {",
+            "one: {owners: [cy], ",
+            "on one, the owners now include cy",
+            "+ user cy gains write on one, as owner",
+        ),
         (
             "cy: {roles: [staff]}",
             "cy: {roles: [staff], contexts: {north: [other]}}",
-            "user cy gains idel on catalogue and 2 objects below it, and on service resources that callers describe below catalogue, in the context north",
+            "cy gains the role other in north",
+            "+ user cy gains idel on catalogue and 2 objects below it, in the context north",
         ),
-        ("other: {}", "other: {permissions: [/a]}", "role other gains the path /a; 1 user"),
+        (
+            "[desk, other]",
+            "[desk]",
+            "bo loses the role other",
+            "- user bo loses idel on catalogue and 2 objects below it",
+        ),
+        (
+            "users: {",
+            "users: {di: {roles: [other]}, ed: {roles: [other]}, ",
+            "each of di, ed joins as other",
+            "+ users di, ed gain idel on catalogue and 2 objects below it",
+        ),
+        (
+            "{includes: [staff]}",
+            "{}",
+            "the role desk no longer gives staff",
+            "- role desk loses read on catalogue and 2 objects below it; 2 users, such as ann",
+        ),
         (
             "other: {}",
-            "other: {content: {story: [Read]}}",
-            "role other gains Create, Read on the type story; 1 user",
+            "other: {permissions: [/a]}",
+            "the role other now has /a/x, /a/y",
+            "+ role other gains the path /a; 1 user, bo",
         ),
-        ("other: {}", "other: {system_rights: [idel]}", "role other gains the system right idel; 1 user"),
-        ("edit: {all", "edit: {any", "the rule edit: is easier to pass"),
         (
-            "other, allow: [idel]",
-            "other, allow: [idel, manage]",
-            "the rule outsider: has something that changed under a `none`",
+            "other: {}",
+            "other: {content: {service: [Read]}}",
+            "the role other now has Create, Read for service",
+            "+ role other gains Create, Read on the type service; 1 user, bo",
         ),
-        ("rules:", "routes: {path: /x, public: true}\nrules:", "the route ANY /x: added"),
+        (
+            "other: {}",
+            "other: {system_rights: [idel]}",
+            "the role other now has idel as a system right",
+            "+ role other gains the system right idel; 1 user, bo",
+        ),
+        (
+            "rules:",
+            "  three: {type: service, parent: one}\nrules:",
+            "the policy now has the object three",
+            "+ role system:owner gains write on three, as owner; 3 users, such as ann",
+        ),
+        (
+            "edit: {all",
+            "edit: {any",
+            "the rule edit is easier to pass",
+            "+ role staff gains the rule edit on catalogue, for example",
+        ),
+        (
+            "rules:",
+            "routes: {path: '/x/{id}', resource: '{id}', rights: read}\nrules:",
+            "the policy now has the route ANY /x/{id}",
+            "+ role staff gains the request GET /x/catalogue, for example",
+        ),
+        (
+            "rules:",
+            "settings: {user_ids: ignore_case}\nrules:",
+            "the setting user_ids changes",
+            "? no check was found that it opens, but it changes how checks are read",
+        ),
     ] {
-        assert_has(&diff(SHOP, &SHOP.replace(before, after), "").out, line);
+        let out = diff(SHOP, &SHOP.replace(before, after), "").out;
+        assert!(
+            out.starts_with("1 edit ") && out.lines().next().unwrap().ends_with(&format!(": {edit}.")),
+            "{out}"
+        );
+        assert_has(&out, &format!("\n  {edit}\n    {effect}\n"));
     }
+}
+
+#[test]
+fn json_keeps_the_released_keys_and_ties_each_change_to_its_edit() {
+    let new = SHOP
+        .replace("other: {}", "other: {}, fresh: {}")
+        .replace("role: other, allow: [idel]", "role: staff, allow: [idel]");
+    let report = diff(SHOP, &new, "--output json").json();
+    for key in ["old_revision", "new_revision", "summary", "may_open_access", "complete"] {
+        assert!(!report[key].is_null(), "{key}");
+    }
+    let gain = &report["changes"][0];
+    let expected = yaml(
+        "{direction: gains, kind: right, roles: [staff], users: [], names: [idel], detail: '', conditional: false,
+          affected_users: 2, follows_from_names: false,
+          on: {objects: [{id: catalogue, below: 2}], within: null, types: [service], parents: [catalogue], without_parent: false}}",
+    );
+    for (key, value) in entries(&expected) {
+        assert_eq!(&gain[key], value, "{key}");
+    }
+    assert_eq!([&gain["witness"]["old"], &gain["witness"]["new"]], ["NO_GRANT", "GRANTED"]);
+    let edit = &report["edits"][gain["edit"].as_u64().unwrap() as usize];
+    assert_eq!(
+        [&edit["summary"], &edit["standing"]],
+        ["catalogue now allows idel to the role staff", "opens"]
+    );
+    let note = items(&report["changes"]).iter().find(|change| change["direction"] == "note").unwrap();
+    assert_eq!([&note["kind"], &note["names"][0], &note["detail"]], ["role", "fresh", "added"]);
 }
 
 #[test]
@@ -127,7 +218,7 @@ fn it_serves_ci() {
     let hostile = SHOP.replace("other: {}", "other: {}, \"<b>`@all\\n\": {permissions: /b}");
     assert_has(
         &diff(SHOP, &hostile, "--output markdown").out,
-        "- role ``<b>`@all\\n`` gains the path `/b`; 0 users\n  - ``rightsd check --policy new.yaml --principal somebody --role $'<b>`@all\\x0a' --paths /b``",
+        "- **the role ``<b>`@all\\n`` now has `/b`**\n  - role ``<b>`@all\\n`` gains the path `/b`; 0 users\n    - ``rightsd check --policy new.yaml --principal somebody --role $'<b>`@all\\x0a' --paths /b``",
     );
 }
 
@@ -159,9 +250,17 @@ fn shown(old: &str, new: &str, line: &str) -> serde_json::Value {
 #[test]
 fn changes_that_are_easy_to_miss_have_a_witness() {
     for (case, line, opens) in [
-        ("unsuspend", "user carl gains read on payroll", true),
+        ("unsuspend", "user carl gains read on the type doc, and on payroll, where a deny is lifted", true),
         ("removed-object", "role staff gains delete on contract", true),
-        ("route-shadow", "the route GET,HEAD /docs/upload: is now refused", false),
+        ("route-shadow", "anybody loses the request GET /docs/upload", false),
+        (
+            "context-removed",
+            "role author gains Create on desk, where it is held in the context elsewhere; 1 user, bo",
+            true,
+        ),
+        ("manager", "user eve gains read on the type doc, for the target bo", true),
+        ("owners", "user ann gains write on f and b", true),
+        ("joiner", "user eve gains read on memo", true),
     ] {
         let [old, new] = ["old", "new"].map(|side| {
             std::fs::read_to_string(project(&format!("tests/diffs/{case}/{side}.yaml"))).unwrap()
@@ -172,15 +271,19 @@ fn changes_that_are_easy_to_miss_have_a_witness() {
     let tenant = "{types: {doc: {caller_acl: true, acl: [{role: 'CN=a', allow: read}, {role: ban, deny: read}]}}, roles: {'CN=a': {}, ban: {}, group: {}},
                    users: {al: {roles: [group]}}, objects: {o: {type: doc, contexts: [a]}}}";
     for (before, after, line) in [
-        (
-            "contexts: [a]",
-            "contexts: [b]",
-            "gains read on o, and on doc resources that callers describe below o, where it is held in the context b",
-        ),
+        ("contexts: [a]", "contexts: [b]", "gains read on o, where it is held in the context b"),
         ("contexts: [a]", "contexts: []", "role ban gains read on o"),
         ("group: {}", "group: {contexts: {b: ['CN=a']}}", "role group gains read"),
-        ("users: {", "users: {bo: {roles: [group]}, ", "user bo gains the role group"),
-        ("al: {roles: [group]}", "al: {}", "user al gains access by not holding group"),
+        (
+            "users: {",
+            "users: {bo: {roles: [group]}, ",
+            "user bo gains read on the type doc, through entries that the caller brings",
+        ),
+        (
+            "al: {roles: [group]}",
+            "al: {}",
+            "user al gains read on the type doc, through entries that the caller brings",
+        ),
     ] {
         shown(tenant, &tenant.replace(before, after), line);
     }
@@ -208,7 +311,7 @@ fn the_gate_fails_when_the_budget_runs_out() {
     let stricter = SHOP.replace(", {role: other, allow: [idel]}", "");
     let ran = diff(SHOP, &stricter, "--fail-on gain --budget 50 --output json");
     assert_eq!((ran.code, &ran.json()["complete"]), (1, &false.into()));
-    assert_has(&diff(SHOP, &stricter, "--budget 50").out, "the budget: ran out after 50 steps");
+    assert_has(&diff(SHOP, &stricter, "--budget 50").out, "the budget ran out after 50 steps");
 }
 
 #[test]
@@ -216,9 +319,15 @@ fn a_new_tenant_is_summed_up_in_the_first_line() {
     let old = std::fs::read_to_string(project("tests/cases/tenants/policy.yaml")).unwrap();
     let new = old.replace("users:\n", "users:\n  ina: {contexts: {initech: [admin]}}\n")
         + "  initech: {type: org, contexts: [initech]}\n  tps: {type: project, parent: initech}\n";
-    let first_line = diff(&old, &new, "").out.lines().next().unwrap().to_owned();
-    assert!(
-        first_line.starts_with("Existing roles and users keep the same access to existing resources. It adds the object initech and 1 object below it."),
-        "{first_line}"
+    assert_eq!(
+        diff(&old, &new, "").out.lines().next().unwrap(),
+        "2 edits open access: the policy now has the object initech and 1 object below it; ina joins as admin in initech."
     );
+}
+
+#[test]
+fn the_headline_of_a_joiner_is_that_she_joins() {
+    let [old, new] = ["old", "new"].map(|side| project(&format!("tests/diffs/joiner/{side}.yaml")));
+    let ran = Ran::of(rightsd().arg("diff").args([old, new]));
+    assert_eq!(ran.out.lines().next(), Some("1 edit opens access: eve joins as staff."));
 }

@@ -338,11 +338,14 @@ fn every_witness_of_a_change_flips_between_the_two_sides() {
     files.write("new.yaml", edited);
     let explorer = Explorer::start(&files, "--policy new.yaml --against policy.yaml");
     assert_has(&explorer.get("/").head, "location: /change");
-    eventually("the policies are compared", || explorer.get("/change").html.contains("Gains"));
+    eventually("the policies are compared", || {
+        explorer.get("/change").html.contains("Edits that open access")
+    });
     let links = explorer.get("/change").all(r#"href="(/change/witness[^"]*)""#);
     let report = files.run("diff policy.yaml new.yaml -o json").json();
-    let witnessed =
+    let mut witnessed =
         Vec::from_iter(items(&report["changes"]).iter().filter(|change| !change["witness"].is_null()));
+    witnessed.sort_by_key(|change| change["edit"].as_u64());
     assert!(
         links.len() == witnessed.len() && links.iter().any(|link| link.contains("request=")),
         "{links:?}"

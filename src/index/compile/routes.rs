@@ -23,19 +23,9 @@ impl<'a> Compiler<'a> {
         let mut sources = IdVec::<RouteId, _>::default();
         for written in self.documents.iter().flat_map(|document| document.routes.iter()) {
             let Some((route, path)) = self.route(written).zip(written.path) else { continue };
-            let or_any =
-                |names: &[String]| if names.is_empty() { vec![String::new()] } else { names.to_vec() };
-            for host in or_any(&route.hosts) {
-                for method in or_any(&route.methods) {
-                    if let Some(first) =
-                        claimed.insert((host.clone(), method, Route::shape(&route.segments)), path.0)
-                    {
-                        self.report.defined_twice(
-                            "a route for the same host, method and path",
-                            path.0,
-                            first,
-                        );
-                    }
+            for (host, method, shape) in route.claims() {
+                if let Some(first) = claimed.insert((host.into(), method.into(), shape), path.0) {
+                    self.report.defined_twice("a route for the same host, method and path", path.0, first);
                 }
             }
             self.index.routes.reads_headers |= !route.headers.is_empty();

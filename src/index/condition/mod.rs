@@ -6,12 +6,14 @@
 mod collections;
 mod instrument;
 mod library;
+mod likely;
 mod lints;
 mod meter;
 mod network;
 mod operators;
 mod pattern;
 mod samples;
+mod sensitivity;
 pub(crate) mod syntax;
 mod watch;
 
@@ -20,16 +22,14 @@ use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use cel::common::ast::operators::IN;
-use cel::common::ast::{Expr, LiteralValue};
 use cel::{Context, IdedExpr, Value};
 
 use crate::limits;
 use crate::text::{grouped, printable};
 use library::LIBRARY;
+pub(crate) use likely::{Data, likely_data};
 pub(crate) use lints::LooseComparison;
 pub(crate) use meter::{BYTES_PER_STEP, spend, spent};
-use syntax::Selection;
 
 /// What the interpreter may put on the stack for one level of a condition, in a build with no optimisation.
 const FRAME_BYTES: usize = 64 << 10;
@@ -178,51 +178,6 @@ impl Condition {
         self.attributes
             .iter()
             .any(|(name, read)| *name == variable && read.as_ref().is_none_or(|read| read == key))
-    }
-
-    /// Whether holding the role can change the outcome. A condition that only looks for other roles by name cannot.
-    pub(crate) fn may_read_role(&self, role: &str) -> bool {
-        let is_roles = |node: &IdedExpr| {
-            Selection::of(&node.expr).is_some_and(|it| {
-                it.variable == "principal" && it.fields.first().is_none_or(|field| *field == "roles")
-            })
-        };
-        let mut may_read = false;
-        syntax::walk(&self.parsed, &mut |node| {
-            if let Expr::Call(call) = &node.expr
-                && let (IN, [name, list]) = (call.func_name.as_str(), call.args.as_slice())
-                && let Some(name) = syntax::literal_text(name).filter(|_| is_roles(list))
-            {
-                may_read |= name == role;
-                return false;
-            }
-            may_read |= is_roles(node);
-            Selection::of(&node.expr).is_none()
-        });
-        may_read
-    }
-
-    /// Adds the attributes and `env` values that it reads, each as a variable and keys, and its literal text and numbers.
-    pub(crate) fn survey_data(
-        &self,
-        paths: &mut BTreeSet<Vec<String>>,
-        literals: &mut Vec<serde_json::Value>,
-    ) {
-        syntax::walk(&self.parsed, &mut |node| {
-            match &node.expr {
-                Expr::Literal(LiteralValue::String(text)) => literals.push(text.inner().into()),
-                Expr::Literal(LiteralValue::Int(number)) => literals.push((*number.inner()).into()),
-                Expr::Literal(LiteralValue::Double(number)) => literals.push((*number.inner()).into()),
-                _ => {}
-            }
-            let Some(Selection { variable, fields, .. }) = Selection::of(&node.expr) else { return true };
-            if let ("env", keys @ [_, ..]) | ("principal" | "resource", ["attributes", keys @ ..]) =
-                (variable, fields.as_slice())
-            {
-                paths.insert([variable].iter().chain(keys).map(|name| (*name).to_owned()).collect());
-            }
-            false
-        });
     }
 
     /// Equal for conditions that differ only in spacing or quotes.

@@ -3,6 +3,7 @@
 pub mod bundle;
 mod client;
 mod database;
+mod diff;
 pub mod gateway;
 mod paths;
 mod question;
@@ -15,6 +16,7 @@ use std::time::{Duration, Instant};
 
 pub use client::{Client, http, wire_item};
 pub use database::Database;
+pub use diff::{Compared, diff_seeds};
 pub use paths::named_paths;
 pub use question::{Asked, decide, explain};
 use rightsd::{Policy, SourceFile};

@@ -1,8 +1,11 @@
 //! Users' text in messages: kept inert, kept short, and matched against near spellings.
 
+mod sentence;
+
 use std::borrow::Cow;
 use std::fmt::{self, Display, Write};
 
+pub(crate) use sentence::{Sentence, say};
 use unicode_normalization::UnicodeNormalization;
 
 /// Longer names are cut in messages, and never compared for spelling.
@@ -53,10 +56,6 @@ pub(crate) fn listed<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
     text
 }
 
-pub(crate) fn listed_plainly<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
-    Vec::from_iter(names).join(" and ")
-}
-
 /// One word of a command for bash or zsh, in which nothing is expanded.
 pub(crate) fn shell_word(text: &str) -> Cow<'_, str> {
     if !text.is_empty()
@@ -93,7 +92,6 @@ pub(crate) fn grouped(number: impl Display) -> String {
 pub(crate) fn counted(count: usize, noun: &str) -> String {
     match (count, noun) {
         (1, _) => format!("1 {noun}"),
-        (_, "loss") => format!("{} losses", grouped(count)),
         (_, "entry") => format!("{} entries", grouped(count)),
         _ => format!("{} {noun}s", grouped(count)),
     }

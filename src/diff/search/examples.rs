@@ -1,0 +1,195 @@
+//! Tries a sample of checks, for an edit whose effect no single grant shows: that of a rule, a route or a name.
+
+use std::collections::BTreeSet;
+
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+
+use super::{Asked, Concern, Lead, Question, ResourceName};
+use crate::diff::edits::Edit;
+use crate::diff::extent::{Extent, Subtree};
+use crate::diff::grants::Holder;
+use crate::diff::report::{Change, Direction, Topic};
+use crate::diff::sway::Why;
+use crate::diff::{Comparison, Side};
+use crate::engine::BroughtEntry;
+use crate::engine::brought::FULL_CONTROL;
+use crate::index::acl::Scopes;
+use crate::index::routes::ANY_VALUE;
+use crate::text::{Sentence, say};
+
+/// How many checks are tried for one edit, each with a few outcomes of its conditions.
+const QUESTIONS: usize = 10_000;
+/// How many grants, types or rules of each policy are tried.
+const SAMPLED: usize = 24;
+const EVERYONE: &str = "system:everyone";
+
+/// Spreads a sample evenly over the items.
+pub(in crate::diff) fn sample<T>(items: impl IntoIterator<Item = T>) -> impl Iterator<Item = T> {
+    let items = Vec::from_iter(items);
+    let step = items.len().div_ceil(SAMPLED).max(1);
+    items.into_iter().step_by(step)
+}
+
+impl<'a> Comparison<'a> {
+    /// Checks that are likely to pass on some side, and then the same by others who hold no role, or nearly all.
+    pub(super) fn samples(&self) -> Vec<Question<'a>> {
+        let (policies, grants) = (self.policies, &self.grants);
+        let types = Vec::from_iter(sample(policies.union(|index| index.types.names.iter())));
+        let mut all = vec![Question::default()];
+        for side in Side::BOTH {
+            let allows = grants.written(side).map(|(id, holder)| (&grants.all[id], holder));
+            for (grant, holder) in sample(allows.filter(|(grant, _)| !grant.denies)) {
+                let name = grant.names.iter().flatten().next().unwrap_or(&"read");
+                let start = Question::asking(Asked::of(grant.topic, name));
+                let Some(suited) = self.suit(&start, grant, side, Concern::Nothing) else { continue };
+                let mut add = |resource| all.push(Question { resource, ..suited.clone() });
+                match holder {
+                    Holder::System => add(None),
+                    Holder::Type(kind) => add(Some(ResourceName::of_type(kind))),
+                    Holder::Object(parent) => {
+                        add(Some(ResourceName::object(parent)));
+                        for kind in types.iter().take(4) {
+                            add(Some(ResourceName { parent, ..ResourceName::of_type(kind) }));
+                        }
+                    }
+                }
+            }
+        }
+        all.extend(policies.new.views.public.first().map(|view| self.reading(view)));
+        all.extend(types.into_iter().map(|kind| Question::on(ResourceName::of_type(kind))));
+        let denied = BTreeSet::from_iter(grants.all.iter().filter(|it| it.denies).filter_map(|it| it.role()));
+        let roles = policies.union(|index| index.defined_roles().map(|role| index.roles.name(role)));
+        let most = BTreeSet::from_iter(roles.difference(&denied).take(1_000).map(|role| (*role, None)));
+        let by_others = [BTreeSet::new(), most].into_iter().flat_map(|roles| {
+            all.iter().map(move |it| Question { roles: roles.clone(), user: "", ..it.clone() })
+        });
+        all.extend(Vec::from_iter(by_others));
+        all
+    }
+
+    /// A check that is allowed on `side` alone.
+    pub(super) fn example(&self, edit: &Edit<'a>, samples: &[Question<'a>], side: Side) -> Option<Change> {
+        let leads = || edit.leads.iter();
+        let bringing =
+            leads().flat_map(|lead| self.bringing(lead).into_iter().map(|it| merged(&lead.start, &it)));
+        let likely =
+            samples.iter().flat_map(|sample| leads().map(move |lead| (lead, merged(&lead.start, sample))));
+        let acting = likely.clone().filter_map(|(lead, it)| match lead.concern {
+            Concern::Role(active_role) => Some(Question { active_role, ..it }),
+            _ => None,
+        });
+        // Under a `none`, what is lost is gained.
+        let is_negated = side.choose(edit.sway.opens, edit.sway.closes) == Some(Why::Negated);
+        let rules = sample(self.policies[side].rules.names.iter().filter(|_| is_negated));
+        let starts = likely.clone().map(|(_, it)| it).chain(samples.iter().cloned());
+        let of_rules =
+            rules.flat_map(|name| starts.clone().map(move |it| Question { asked: Asked::Rule(name), ..it }));
+        let all = bringing
+            .chain(likely.clone().map(|(_, it)| it))
+            .take(QUESTIONS / 2)
+            .chain(acting)
+            .chain(of_rules);
+        let mut all = all.take(QUESTIONS).take_while(|_| self.spend(0));
+        let question = all.find_map(|question| self.vary_conditions(question, side))?;
+        Some(Change { follows_from_names: edit.about.follows_from_names, ..self.describe(&question, side) })
+    }
+
+    /// Checks that bring an allow, or a deny, which depends on what the lead concerns.
+    fn bringing(&self, lead: &Lead<'a>) -> Vec<Question<'a>> {
+        let mut entry = BroughtEntry::for_role(EVERYONE);
+        let mut code = "read";
+        match lead.concern {
+            Concern::Role(role) => entry.role = role,
+            Concern::Target(role) => (entry.scope, entry.targets) = (vec!["target"], vec![role]),
+            Concern::Scope(Scopes::MANAGER) => entry.role = "system:manager",
+            Concern::Type(_, Some(right)) => code = right,
+            _ => {}
+        }
+        let types = &self.policies[lead.side].types;
+        let Some(kind) = types.ids().find(|kind| types[*kind].caller_acl) else { return Vec::new() };
+        let start = Question {
+            asked: Asked::Rights(code.into()),
+            ..Question::on(ResourceName::of_type(types.name(kind)))
+        };
+        let denying =
+            vec![BroughtEntry::for_role(EVERYONE).allow([code]), entry.clone().deny([FULL_CONTROL])];
+        [vec![entry.allow([code])], denying].map(|brought| Question { brought, ..start.clone() }).into()
+    }
+
+    /// Asks with the conditions as assumed, then with all that the engine needed as true, and then with each alone.
+    fn vary_conditions(&self, question: Question<'a>, side: Side) -> Option<Question<'a>> {
+        let answers = self.ask(&question);
+        let keys = Vec::from_iter(answers.consulted.iter().copied());
+        let mut varied = keys.chunks(keys.len().max(1)).chain(keys.chunks(1)).map(|keys| {
+            let assumed = question.assumed.iter().chain(keys).copied().collect();
+            Question { assumed, ..question.clone() }
+        });
+        if answers.allows_only(side) {
+            Some(question.clone())
+        } else {
+            varied.find(|it| self.ask(it).allows_only(side))
+        }
+    }
+
+    fn describe(&self, question: &Question<'a>, side: Side) -> Change {
+        let (topic, name) = match question.asked {
+            Asked::Content(_) if !question.view.is_empty() => (Topic::View, question.view.into()),
+            Asked::Rights(_) if question.resource.is_none() => (Topic::SystemRight, question.asked.text()),
+            _ => (question.asked.topic(), question.asked.text()),
+        };
+        let ResourceName { id, kind, parent, .. } =
+            question.resource.filter(|_| topic != Topic::View).unwrap_or_default();
+        let listed = |name: &str| Vec::from_iter((!name.is_empty()).then(|| name.to_owned()));
+        let objects = listed(id).into_iter().map(|id| Subtree { id, below: 0, such_as: None }).collect();
+        let types = listed(kind);
+        let without_parent = id.is_empty() && parent.is_empty() && !kind.is_empty();
+        let parents = listed(if id.is_empty() { parent } else { "" });
+        let stated = Sentence::list([kind, parent].map(|it| if id.is_empty() { "" } else { it }));
+        let remarks = [
+            question.circumstances(),
+            stated.within("stating {} as its type or parent"),
+            say!("for example"),
+        ];
+        let roles = question.roles.iter().filter(|_| question.user.is_empty());
+        Change {
+            direction: Direction::of(side),
+            users: listed(question.user),
+            roles: roles.map(|(role, _)| (*role).into()).collect(),
+            detail: Sentence::join(remarks, ", "),
+            on: Extent { objects, types, parents, without_parent, within: None },
+            conditional: !question.assumed.is_empty(),
+            witness: Some(self.witness(question, side)),
+            ..Change::about(topic, [name])
+        }
+    }
+}
+
+/// The sample, with whatever the start of a lead fixes.
+fn merged<'a>(start: &Question<'a>, sample: &Question<'a>) -> Question<'a> {
+    let or = |own: &'a str, other: &'a str| if own.is_empty() { other } else { own };
+    let other = sample.resource.unwrap_or_default();
+    let mut question = Question { roles: &start.roles | &sample.roles, ..sample.clone() };
+    // A route makes its own resource and target, often from an id in the path.
+    if let Asked::Request([method, host, path]) = &start.asked {
+        let id = utf8_percent_encode(or(other.id, ANY_VALUE), NON_ALPHANUMERIC).to_string();
+        let asked = Asked::Request([method.clone(), host.clone(), path.replace(ANY_VALUE, &id)]);
+        return Question {
+            asked,
+            user: sample.user,
+            roles: question.roles,
+            assumed: question.assumed,
+            ..Question::default()
+        };
+    }
+    if start.asked != Asked::Nothing {
+        question.asked = start.asked.clone();
+    }
+    if let Some(own) = start.resource.or(start.contexts.first().map(|_| other)) {
+        let [id, kind, parent] =
+            [or(own.id, other.id), or(own.kind, other.kind), or(own.parent, other.parent)];
+        question.resource = Some(ResourceName { id, kind, parent, ..other });
+    }
+    let [user, view, target] =
+        [or(start.user, sample.user), or(start.view, sample.view), or(start.target, sample.target)];
+    Question { user, view, target, contexts: start.contexts.clone(), ..question }
+}
