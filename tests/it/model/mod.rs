@@ -4,3 +4,4 @@ pub mod filter_tree;
 pub mod generate;
 pub mod reference;
 pub mod rows;
+pub mod tiny;

@@ -1,0 +1,252 @@
+//! Each rule by which diff knows that an edit opens nothing, beside the facts that undo the rule.
+
+use serde_json::Value;
+
+use crate::model::tiny::{Checks, compile};
+use crate::support::{Compared, entries, yaml};
+
+const BASE: &str = "
+types: {t: {rights: [x]}, s: {}}
+rights: [{name: x, parameters: [{name: size, type: integer}]}]
+permissions: [/m/x, /m/y]
+roles: {a: {}, b: {}}
+users: {u: {}, v: {}}
+objects: {p: {type: t}, q: {type: t, parent: p}}
+views: {public: []}
+";
+
+/// As a JSON merge patch does, where `null` takes a key away.
+fn patched(mut policy: Value, patch: &Value) -> Value {
+    if !patch.is_object() || !policy.is_object() {
+        return patch.clone();
+    }
+    for (key, value) in entries(patch) {
+        policy[key] = patched(policy[key].take(), value);
+    }
+    policy.as_object_mut().unwrap().retain(|_, value| !value.is_null());
+    policy
+}
+
+fn with(policy: &Value, patch: &str) -> Value {
+    patched(policy.clone(), &yaml(&format!("{{{patch}}}")))
+}
+
+/// The edit passes the gate on `facts` alone. With each of the `traps` too it really opens access, and fails.
+#[track_caller]
+fn assert_rule(facts: &str, edit: &str, traps: &[&str]) {
+    for trap in [""].iter().chain(traps) {
+        let old = with(&with(&yaml(BASE), facts), trap);
+        let new = with(&old, edit);
+        let compared = Compared::new(&old, &new);
+        let compiled = [&old, &new].map(|policy| compile(policy).unwrap());
+        let [_, gain] = Checks::new([&old, &new]).flips(compiled.each_ref(), [false, true]);
+        let expected = !trap.is_empty();
+        assert_eq!(
+            [gain.is_some(), compared.may_open_access()],
+            [expected; 2],
+            "{trap}: {gain:?}\n{}",
+            compared.summaries()
+        );
+    }
+}
+
+const READERS: &str = "objects: {p: {acl: [{role: a, allow: [read]}]}}";
+const OUTSIDER: &str = "rules: {r: {none: [{rights: read}]}}";
+const BROUGHT: &str = "types: {t: {caller_acl: true}}";
+
+/// An open type with a deny.
+fn denying(entry: &str) -> String {
+    format!(
+        "types: {{t: {{acl: [{{role: 'system:everyone', allow: [write]}}, {{deny: [write], {entry}}}]}}}}"
+    )
+}
+
+fn allowing_when(condition: &str) -> String {
+    format!("types: {{t: {{acl: [{{role: 'system:everyone', allow: [write], when: \"{condition}\"}}]}}}}")
+}
+
+#[test]
+fn removing_or_narrowing_an_allow_opens_nothing() {
+    assert_rule(READERS, "objects: {p: {acl: null}}", &[OUTSIDER]);
+    assert_rule(
+        READERS,
+        "objects: {p: {acl: [{role: a, allow: [read], when: env.on, types: [t]}]}}",
+        &[OUTSIDER],
+    );
+    assert_rule(
+        READERS,
+        "objects: {q: {inherit: false}}",
+        &["objects: {p: {acl: [{role: a, deny: [read]}]}, q: {acl: [{role: a, allow: [read]}]}}"],
+    );
+    assert_rule(
+        "objects: {p: {acl: [{role: a, allow: {x: {size: 3}}}]}}",
+        "objects: {p: {acl: [{role: a, allow: {x: {size: 2}}}]}}",
+        &["objects: {p: {acl: [{role: a, allow: {x: {size: 1}}}]}}"],
+    );
+    assert_rule(
+        "roles: {a: {permissions: [/m]}}",
+        "roles: {a: {except_permissions: [/m/x]}}",
+        &["rules: {r: {none: [{paths: /m/x}]}}"],
+    );
+    assert_rule(
+        "roles: {a: {content: {t: [Read]}}}",
+        "roles: {a: {content: null}}",
+        &["rules: {r: {none: [{content: Read}]}}"],
+    );
+}
+
+#[test]
+fn adding_a_deny_opens_nothing() {
+    assert_rule(
+        READERS,
+        "objects: {q: {acl: [{role: b, deny: [read]}]}}",
+        &["rules: {r: {none: [{rights: read}]}}, roles: {b: {includes: [a]}}"],
+    );
+}
+
+#[test]
+fn an_allow_that_another_covers_opens_nothing() {
+    let facts = "roles: {b: {includes: [a]}}, objects: {p: {acl: [{role: a, allow: [read, write]}]}}";
+    let apart = "objects: {p: {acl: [{role: a, allow: [read]}, {role: a, allow: [write]}]}}";
+    assert_rule(
+        facts,
+        "objects: {q: {acl: [{role: b, allow: [read, write]}]}}",
+        &[
+            "roles: {b: {includes: null}}",
+            "objects: {p: {acl: [{role: a, allow: [read, write], when: env.on}]}}",
+            "objects: {p: {acl: [{role: a, allow: [read, write], types: [t]}]}}",
+            "objects: {p: {acl: [{role: a, allow: [read, write], scope: owner}]}}",
+            &format!("settings: {{and_groups: single_entry}}, {apart}"),
+        ],
+    );
+    let owners = "objects: {p: {acl: [{role: 'system:owner', allow: [read]}]}}";
+    assert_rule(owners, "objects: {q: {acl: [{role: a, allow: [read], scope: owner}]}}", &[READERS]);
+    assert_rule(
+        READERS,
+        "objects: {p: {acl: [{role: a, allow: [read], sticky: true}]}}",
+        &[BROUGHT, "objects: {q: {inherit: false}}"],
+    );
+    let for_targets = |roles: &str| {
+        format!("objects: {{p: {{acl: [{{role: a, allow: [read], scope: target, targets: {roles}}}]}}}}")
+    };
+    assert_rule(
+        &format!("users: {{v: {{roles: [b]}}}}, {}", for_targets("[a, b]")),
+        &for_targets("[b]"),
+        &[&for_targets("[a]")],
+    );
+}
+
+#[test]
+fn taking_away_a_role_or_a_user_that_no_deny_concerns_opens_nothing() {
+    let facts = format!(
+        "users: {{u: {{roles: [a]}}}}, roles: {{a: {{includes: [b]}}}}, {READERS}, {}",
+        allowing_when("'a' in principal.roles || env.on")
+    );
+    let traps = [
+        &*denying("role: a"),
+        &denying("role: b"),
+        &denying("role: 'system:everyone', scope: target, targets: [b]"),
+        &denying("role: 'system:everyone', when: \"'a' in principal.roles\""),
+        &allowing_when("!('a' in principal.roles)"),
+        &allowing_when("size(principal.roles) == 0"),
+        "rules: {r: {none: [{when: \"'a' in principal.roles\"}]}}",
+        OUTSIDER,
+        BROUGHT,
+    ];
+    assert_rule(&facts, "users: {u: {roles: []}}", &traps);
+    assert_rule(&facts, "users: {u: null}", &traps);
+    assert_rule(&facts, "roles: {a: {includes: null}}", &[traps[1], traps[2]]);
+    assert_rule(READERS, "roles: {b: null}", &[&allowing_when("!('b' in principal.roles)")]);
+}
+
+#[test]
+fn taking_away_a_manager_an_owner_or_a_context_that_no_deny_concerns_opens_nothing() {
+    assert_rule(
+        "users: {v: {manager: u}}",
+        "users: {v: {manager: null}}",
+        &[&denying("role: 'system:manager'"), BROUGHT],
+    );
+    assert_rule(
+        "objects: {p: {owners: [u]}}",
+        "objects: {p: {owners: null}}",
+        &[&denying("role: 'system:owner'"), &allowing_when("size(resource.owners) == 0")],
+    );
+    assert_rule(
+        "objects: {p: {contexts: [c], acl: [{role: a, allow: [read]}]}}, users: {u: {contexts: {d: [a]}}}",
+        "objects: {p: {contexts: null}}",
+        &[
+            &denying("role: a"),
+            &allowing_when("size(resource.contexts) == 0"),
+            "roles: {a: {content: {t: [Create]}}}",
+            OUTSIDER,
+        ],
+    );
+}
+
+#[test]
+fn taking_away_an_attribute_opens_nothing_unless_a_condition_tests_for_it() {
+    assert_rule(
+        &format!(
+            "users: {{u: {{attributes: {{k: 2}}}}}}, objects: {{p: {{attributes: {{k: 2}}}}}}, {}",
+            allowing_when("principal.attributes.k != 2 || resource.attributes.k == 2")
+        ),
+        "users: {u: {attributes: null}}, objects: {p: {attributes: null}}",
+        &[
+            &allowing_when("principal.id == 'u' && !has(principal.attributes.k)"),
+            &allowing_when("resource.attributes.?k.orValue(1) == 1"),
+            &allowing_when("size(resource.attributes) == 0"),
+        ],
+    );
+}
+
+#[test]
+fn a_name_that_goes_or_that_nothing_grants_opens_nothing() {
+    assert_rule(READERS, "types: {s: null, t: {rights: []}}, rights: null, permissions: [/m/x]", &[]);
+    assert_rule(
+        "",
+        "rights: [{name: x, parameters: [{name: size, type: integer}]}, {name: z}]",
+        &["roles: {a: {system_rights: full_control}}", BROUGHT],
+    );
+    assert_rule(
+        "types: {t: {permission_node: /m}, s: {permission_node: /}}",
+        "permissions: [/m/x, /m/y, /x]",
+        &["rules: {r: {none: [{paths: x}]}}"],
+    );
+    assert_rule("views: {public: [pub]}", "views: {public: []}", &["rules: {r: {none: [{content: Read}]}}"]);
+    assert_rule("", "settings: {user_entries: true}", &[BROUGHT]);
+    assert_rule(&format!("{BROUGHT}, {OUTSIDER}"), "types: {t: {caller_acl: false}}, rules: null", &[]);
+}
+
+#[test]
+fn a_stricter_rule_or_setting_opens_nothing() {
+    let facts = "objects: {p: {acl: [{role: a, allow: [read]}, {role: b, allow: [write]}]}}, rules: {r: {rights: read|write}}";
+    assert_rule(facts, "rules: {r: {rights: read}}", &["rules: {other: {none: [{rule: r}]}}"]);
+    assert_rule(
+        facts,
+        "settings: {and_groups: single_entry}",
+        &["rules: {other: {none: [{rights: read;write}]}}, roles: {b: {includes: [a]}}"],
+    );
+}
+
+#[test]
+fn removing_a_route_opens_nothing_unless_another_takes_its_requests() {
+    let may_open = |others: &str| {
+        let policy = |removed: &str| with(&yaml(BASE), &format!("routes: [{removed}{others}]"));
+        Compared::new(&policy("{method: POST, path: '/docs/{id}', rights: write}, "), &policy(""))
+            .may_open_access()
+    };
+    let twin = "{method: GET, path: '/docs/{id}', public: true}";
+    let wider = "{path: '/{*rest}', public: true}";
+    for harmless in ["", "{path: /other, public: true}", twin, &format!("{twin}, {wider}")] {
+        assert!(!may_open(harmless), "{harmless}");
+    }
+    for opening in [
+        wider,
+        "{path: '/docs/{id}', public: true}",
+        "{path: '/DOCS/{id}', public: true}",
+        "{path: '/{id}', allow_encoded_slash: true, public: true}",
+        &format!("{twin}, {{path: '/{{*rest}}', fallback: true, public: true}}"),
+    ] {
+        assert!(may_open(opening), "{opening}");
+    }
+}
