@@ -49,7 +49,7 @@ pub(crate) const CONDITION_STEPS: u64 = 500_000;
 /// Entries and roles looked at, and steps of conditions, in one check. It is ten conditions that use all of theirs.
 pub(crate) const CHECK_STEPS: u64 = 5_000_000;
 
-/// Entries looked at, and nodes and values made, for one filter. A million objects take about a tenth of it.
+/// Entries looked at, and nodes and values made, for one filter.
 pub(crate) const FILTER_STEPS: u64 = 50_000_000;
 pub(crate) const FILTER_NODES: u64 = 100_000;
 /// Protobuf decoders stop at 100 messages.

@@ -92,9 +92,9 @@ pub fn diff(report: &mut Report) -> Result<()> {
         sweeping["roles"][rightsd_bench::role(role)] = json!({"includes": [rightsd_bench::role(role + 500)]})
     });
     sweeping["types"]["document"]["acl"] = json!([{"role": "system:authenticated", "allow": ["read"]}]);
-    time_diff(report, "10,000 users and 100,000 objects, with one new entry", &old, &one_entry, true)?;
+    time_diff(report, "10,000 users and 100,000 objects, with one new entry", &old, &one_entry)?;
     let measure = "The same, with 100 users, 100 entries and 10 roles changed, and `read` opened to all";
-    time_diff(report, measure, &old, &sweeping, true)?;
+    time_diff(report, measure, &old, &sweeping)?;
 
     let entry = |at: usize| json!([{"role": rightsd_bench::role(at), "allow": ["read"]}]);
     let roles = Value::from_iter((0..2_000).map(|at| (rightsd_bench::role(at), json!({}))));
@@ -106,14 +106,14 @@ pub fn diff(report: &mut Report) -> Result<()> {
     chain["objects"][acl::object(0)] = json!({"type": "document"});
     let old = PolicyDirectory::new(&chain)?;
     chain["objects"][acl::object(0)]["acl"] = entry(0);
-    time_diff(report, "A chain of 2,000 parents, with a new entry at its top", &old, &chain, true)?;
+    time_diff(report, "A chain of 2,000 parents, with a new entry at its top", &old, &chain)?;
 
     let mut typed = Acl::new(1).policy();
     (0..200).for_each(|at| typed["types"][format!("type{at}")] = json!({"acl": entry(at % 100)}));
     (0..10_000).for_each(|at| typed["objects"][acl::object(at)]["type"] = format!("type{}", at % 200).into());
     let old = PolicyDirectory::new(&typed)?;
     typed["roles"]["unused"] = json!({});
-    time_diff(report, "200 types and 10,000 objects, with no change of access", &old, &typed, false)
+    time_diff(report, "200 types and 10,000 objects, with a new role that grants nothing", &old, &typed)
 }
 
 fn time_diff(
@@ -121,7 +121,6 @@ fn time_diff(
     measure: &str,
     old: &PolicyDirectory,
     new: &Value,
-    gains: bool,
 ) -> Result<()> {
     let (new, rightsd) = (PolicyDirectory::new(new)?, tool("BENCH_RIGHTSD")?);
     let exit_code = |arguments: &[&str], policies: &[&PolicyDirectory]| -> Result<Option<i32>> {
@@ -133,7 +132,7 @@ fn time_diff(
         let started = Instant::now();
         if side == 0 {
             ensure!(
-                exit_code(&["diff", "--fail-on", "gain"], &[old, &new])? == Some(gains.into()),
+                exit_code(&["diff", "--fail-on", "gain"], &[old, &new])? == Some(1),
                 "the diff is wrong"
             );
         } else {

@@ -42,14 +42,14 @@ const SECTIONS: [(&str, Section); 13] = [
 
 fn main() -> Result<()> {
     let mut chosen: Vec<_> = std::env::args().skip(1).collect();
-    let writes_docs = chosen.extract_if(.., |argument| argument == "--write").count() > 0;
+    let writes_chart = chosen.extract_if(.., |argument| argument == "--write").count() > 0;
     let names = SECTIONS.map(|(name, _)| name);
     ensure!(
         chosen.iter().all(|name| names.contains(&name.as_str())),
         "usage: benches/run [--write | SECTION...], of {}",
         names.join(" ")
     );
-    ensure!(chosen.is_empty() || !writes_docs, "--write takes a whole run");
+    ensure!(chosen.is_empty() || !writes_chart, "--write takes a whole run");
     servers::pin_to_client_core()?;
     let (mut report, mut failed) = (Report::default(), Vec::new());
     for (name, section) in
@@ -63,8 +63,8 @@ fn main() -> Result<()> {
         }
     }
     println!("{}", report.markdown());
-    if writes_docs {
-        report.write_docs()?;
+    if writes_chart {
+        report.write_chart()?;
     }
     ensure!(failed.is_empty(), "these sections failed, so their figures are missing: {}", failed.join(" "));
     Ok(())

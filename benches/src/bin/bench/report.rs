@@ -3,7 +3,7 @@
 use std::fmt::Write;
 use std::fs;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
 use crate::ROUNDS;
 
@@ -132,13 +132,7 @@ impl Report {
         )
     }
 
-    pub fn write_docs(&self) -> Result<()> {
-        const START: &str = "<!-- figures -->\n";
-        const END: &str = "<!-- end of figures -->";
-        let page = fs::read_to_string("docs/performance.md")?;
-        let (before, rest) = page.split_once(START).context("the page has no place for figures")?;
-        let (_, after) = rest.split_once(END).context("the figures have no end")?;
-        fs::write("docs/performance.md", format!("{before}{START}{}\n{END}{after}", self.markdown()))?;
+    pub fn write_chart(&self) -> Result<()> {
         Ok(fs::write("docs/performance.svg", self.chart())?)
     }
 
