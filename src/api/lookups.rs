@@ -8,11 +8,11 @@ use super::page::Pager;
 use super::{Call, convert};
 use crate::engine::{Check, Evaluation, Evaluator, Fault, Principal, Resource, Verdict};
 use crate::explain::mistakes;
-use crate::filter::content::{self, ContentFilter};
 use crate::index::Snapshot;
 use crate::index::content::ContentPermission;
 use crate::index::ids::{ObjectId, RightId, RoleId, TypeId};
 use crate::lookup::access::{self, Access};
+use crate::lookup::contexts::{self, ContentFilter};
 use crate::lookup::objects::{self, ObjectSelection};
 use crate::lookup::principals::{self, Member};
 use crate::lookup::strangers;
@@ -187,11 +187,10 @@ pub(super) fn content_filter(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<
     let mut evaluator = Evaluator::new(call.index, &principal, call.now);
     let eval = evaluator.prepare(&check).map_err(refusal)?;
     let filter = match kind {
-        Some(kind) => call.paced(|goes_on| content::content_filter(&eval, kind, permission, goes_on))?,
-        None => Some(ContentFilter::default()),
+        Some(kind) => call.paced(|goes_on| contexts::content_filter(&eval, kind, permission, goes_on))?,
+        None => Ok(ContentFilter::default()),
     };
-    let ContentFilter { all_contexts, contexts, may_pass_together } =
-        filter.ok_or_else(|| refusal(Verdict::OVER_LIMIT))?;
+    let ContentFilter { all_contexts, contexts, may_pass_together } = filter.map_err(refusal)?;
     let incomplete =
         Vec::from_iter((may_pass_together && pager.window.start == 0).then(|| SEVERAL_CONTEXTS.into()));
     let views = call.index.views.public.iter().filter(|_| permission.comes_with_public_view());

@@ -1,6 +1,6 @@
 //! The roles held, read with the resource's contexts unknown. It is the symbolic twin of `principal.rs`.
 //!
-//! A check knows its resource's contexts, and works out the roles. Filters, the content filter and diff need the
+//! A check knows its resource's contexts, and works out the roles. Filters and diff need the
 //! reverse: for each role, the contexts that a resource must be in. A set of such contexts is a *way*.
 //!
 //! ```text
@@ -116,6 +116,7 @@ impl<'a, E: Extend<'a>> Walk<'a, E> {
             let known = self.found.entry(link.role).or_default();
             let role = &self.index.roles[link.role];
             let is_new = !known.hold_in(&way);
+            // Each context that the role names adds to the queue, which must not outgrow the limit.
             let links = if is_new { role.contexts.len() } else { 0 };
             if !spend((1 + known.combinations.len() + way.len() + links) as u64) {
                 return None;
@@ -149,17 +150,13 @@ pub(crate) struct PrincipalWays<'a> {
 }
 
 impl<'a> PrincipalWays<'a> {
-    /// Has the ways of at most `longest` contexts. `None` if `spend` said no.
-    pub(crate) fn new(
-        who: &ResolvedPrincipal<'a>,
-        longest: usize,
-        spend: &mut impl FnMut(u64) -> bool,
-    ) -> Option<Self> {
-        let held = Walk::new(who.index, who.all_given(), up_to(longest)).finish(spend)?;
+    /// `None` if `spend` said no.
+    pub(crate) fn new(who: &ResolvedPrincipal<'a>, spend: &mut impl FnMut(u64) -> bool) -> Option<Self> {
+        let held = Walk::new(who.index, who.all_given(), up_to(usize::MAX)).finish(spend)?;
         let active = match who.active {
             ActiveRole::All => None,
             ActiveRole::Only(role) => {
-                Some((role, Walk::new(who.index, [(role, None)], up_to(longest)).finish(spend)?))
+                Some((role, Walk::new(who.index, [(role, None)], up_to(usize::MAX)).finish(spend)?))
             }
         };
         Some(Self { held, active, never: Ways::default() })

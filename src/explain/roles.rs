@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use crate::engine::ways::{Link, Walk, Way, up_to};
+use crate::engine::ways::{Link, Walk, Way};
 use crate::engine::{ActiveRole, Evaluation};
 use crate::index::ids::RoleId;
 use crate::text::{Quoted, Speller, listed};
@@ -78,39 +78,25 @@ fn chain_to<'c>(eval: &Evaluation<'_, 'c>, role: RoleId, contexts: Vec<&'c str>)
     let closure = |given: RoleId| &eval.index.roles[given].closure;
     let itself = given.iter().find(|(given, _)| *given == role);
     let plainest = itself.or_else(|| given.iter().find(|(given, _)| closure(*given).contains(role)));
-    let contexts = BTreeSet::from_iter(contexts);
-    let mut longer = up_to(usize::MAX);
-    let within =
-        |way: &Way<'c>, context: &'c str| longer(way, context).filter(|_| contexts.contains(context));
-    let mut walk = Walk::new(eval.index, plainest.map_or(&*given, std::slice::from_ref).to_vec(), within);
+    // The resource is known to be in its contexts, so they make no way longer, and each role is visited once.
+    let contexts = BTreeSet::from_iter(contexts.into_iter().filter(|_| plainest.is_none()));
+    let within = |way: &Way<'c>, context: &'c str| contexts.contains(context).then(|| way.clone());
+    let starts = plainest.map_or_else(|| given.clone(), |(given, _)| vec![(*given, None)]);
+    let mut walk = Walk::new(eval.index, starts, within);
     let mut spend = |steps| {
         eval.spend(steps as usize);
         !eval.is_over_limit()
     };
     let mut links = HashMap::new();
-    while let Some((way, link)) = walk.next(&mut spend) {
-        if link.role == role {
-            return back_from(link, way, &links);
-        }
-        links.insert((link.role, way), link);
+    while !links.contains_key(&role)
+        && let Some((_, link)) = walk.next(&mut spend)
+    {
+        let context =
+            plainest.filter(|_| link.through.is_none()).map_or(link.context, |(_, context)| *context);
+        links.insert(link.role, Link { context, ..link });
     }
-    Vec::new()
-}
-
-/// The chain that ends in `last`, first link first. `links` has the link by which each role and way was found.
-fn back_from<'c>(
-    last: Link<'c>,
-    mut way: Way<'c>,
-    links: &HashMap<(RoleId, Way<'c>), Link<'c>>,
-) -> Vec<Link<'c>> {
-    let mut chain = Vec::from_iter(std::iter::successors(Some(last), |link| {
-        let giver = link.through?;
-        // The giver was held on the same way, unless this link added its context.
-        links.get(&(giver, way.clone())).copied().or_else(|| {
-            way.remove(link.context?);
-            links.get(&(giver, way.clone())).copied()
-        })
-    }));
+    let mut chain =
+        Vec::from_iter(std::iter::successors(links.get(&role), |link| links.get(&link.through?)).copied());
     chain.reverse();
     chain
 }

@@ -202,7 +202,7 @@ fn is_flawed(tree: &mut Tree, index: &Snapshot) -> FilterId {
         brought::validate(index, &BroughtEntry::for_role("system:everyone").allow([*code])).is_err()
     };
     let flaws = Flaw::ALL.map(|flaw| {
-        let parts = match flaw {
+        match flaw {
             Flaw::Unreadable => vec![Tree::FALSE],
             Flaw::NotOneTrustee => vec![no_role, no_user],
             // With the setting on, this finds the entries that have both a role and a user.
@@ -233,8 +233,8 @@ fn is_flawed(tree: &mut Tree, index: &Snapshot) -> FilterId {
                 vec![tree.has_other_text(targets.clone(), defined)]
             }
             Flaw::TargetsWithoutScope => vec![has_targets, tree.not(has_target_scope)],
-        };
-        tree.all(parts)
+        }
     });
+    let flaws = flaws.map(|parts| tree.all(parts));
     tree.any(flaws)
 }

@@ -12,7 +12,6 @@
 
 mod brought;
 mod condition;
-pub(crate) mod content;
 mod fit;
 mod place;
 mod plan;

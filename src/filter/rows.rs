@@ -32,7 +32,7 @@ pub(super) fn rows<'a>(
         spent += steps;
         spent <= limits::FILTER_STEPS && goes_on()
     };
-    let ways = PrincipalWays::new(&evaluator.who, usize::MAX, &mut spend).ok_or(FilterError::TooLarge)?;
+    let ways = PrincipalWays::new(&evaluator.who, &mut spend).ok_or(FilterError::TooLarge)?;
     let mut shared = Shared { ways: &ways, fragments: HashMap::default() };
     let principal = evaluator.who.id;
     let mut passing_at = |resource: Resource<'a>, tree: &mut Tree| {

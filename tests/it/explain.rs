@@ -221,3 +221,23 @@ fn a_condition_is_shown_whole_with_the_values_that_its_loops_read() {
     );
     assert!(!(text + &explain(&policy, "{rule: r}")).contains("\\n"));
 }
+
+#[test]
+fn it_gives_the_plainest_way_to_a_role_however_many_there_are() {
+    let rung = |at| format!("r{at}: {{contexts: {{a{at}: [r{0}], b{at}: [r{0}]}}}}, ", at + 1);
+    let policy = policy(&format!(
+        "{{types: {{doc: {{acl: [{{role: ed, allow: [read]}}]}}}},
+          roles: {{{} r20: {{includes: [ed]}}, top: {{includes: [mid], contexts: {{a0: [ed]}}}}, mid: {{includes: [ed]}}, ed: {{}}}},
+          users: {{ann: {{roles: [r0]}}, bo: {{contexts: {{a0: [top]}}}}}}}}",
+        String::from_iter((0..20).map(rung))
+    ));
+    let contexts = Vec::from_iter((0..20).map(|at| format!("a{at}, b{at}"))).join(", ");
+    let of = |user| {
+        explain(
+            &policy,
+            &format!("{{principal: {user}, resource: {{type: doc, contexts: [{contexts}]}}, rights: read}}"),
+        )
+    };
+    assert_has(&of("ann"), "`ann` holds it because `r19` gives it in the context `a19`");
+    assert_has(&of("bo"), "`bo` holds it through `top` > `mid` in the context `a0`");
+}
