@@ -97,11 +97,10 @@ impl Formulas {
             }
             Some(CompiledQuery::Specification(rights)) => {
                 let leaf = |(code, values): (&String, &serde_json::Value)| {
-                    let is_plain = values.as_object().is_some_and(|values| values.is_empty());
-                    Leaf::Right(
-                        code.to_ascii_lowercase(),
-                        if is_plain { String::new() } else { values.to_string() },
-                    )
+                    let known = index.rights.find(code).zip(values.as_object());
+                    let values = known
+                        .map_or(values.to_string(), |(id, values)| index.rights.all[id].canonical(values));
+                    Leaf::Right(code.to_ascii_lowercase(), values)
                 };
                 (Junction::All, self.leaves(rights.iter().map(leaf)))
             }

@@ -190,9 +190,9 @@ impl Report {
             }
             effects.sort_by_cached_key(|effect| (effect.direction != Direction::Gains, effect.rank()));
             let standing = match (has_gain, edit.sway.opens) {
-                (true, _) => Standing::Opens,
+                (true, Some(_)) => Standing::Opens,
                 (false, Some(_)) => Standing::MayOpen,
-                (false, None) => Standing::OpensNothing,
+                (_, None) => Standing::OpensNothing,
             };
             let note = edit
                 .note

@@ -64,6 +64,11 @@ impl Sway {
         Self { opens: Some(why), closes: Some(why) }
     }
 
+    /// Why a check may be allowed on this side alone.
+    pub(super) fn towards(self, side: Side) -> Option<Why> {
+        side.choose(self.opens, self.closes)
+    }
+
     pub(super) fn only_if(self, is_so: bool) -> Self {
         if is_so { self } else { Self::default() }
     }

@@ -2,6 +2,7 @@
 //! precomputed.
 
 pub(crate) mod acl;
+pub(crate) mod claims;
 mod compile;
 pub(crate) mod condition;
 pub(crate) mod content;

@@ -1,5 +1,7 @@
 //! Parameters of rights: which values are valid, and when a grant covers a value asked.
 
+use std::collections::BTreeSet;
+
 use serde_json::{Value, json};
 
 use super::Fields;
@@ -242,6 +244,25 @@ impl Right {
                 (_, None) => !parameter.unrestricted_when_absent && parameter.kind != Kind::Opaque,
             }
         })
+    }
+
+    /// The values as text that is the same however their lists are ordered. It is empty if there are none.
+    pub(crate) fn canonical(&self, values: &Fields) -> String {
+        fn sorted(value: &Value) -> Value {
+            match value {
+                Value::Array(items) => {
+                    BTreeSet::from_iter(items.iter().map(Value::to_string)).into_iter().collect()
+                }
+                Value::Object(lists) => lists.iter().map(|(key, list)| (key, sorted(list))).collect(),
+                other => other.clone(),
+            }
+        }
+        let each = given(values).map(|(name, value)| {
+            // A value of an unknown type is compared by equality, order included.
+            let has_lists = self.parameter(name).is_some_and(|known| known.kind != Kind::Opaque);
+            json!({name: if has_lists { sorted(value) } else { value.clone() }}).to_string()
+        });
+        each.collect()
     }
 
     /// Reads one right's values from a file, typed by its parameters. Nothing is validated here.

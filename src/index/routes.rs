@@ -20,7 +20,7 @@ pub(crate) enum Segment {
     Rest(String),
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Piece {
     Text(String),
     /// The path's segment at this position, without this suffix.
@@ -43,11 +43,8 @@ pub(crate) struct RequestParts<'r> {
 /// Stands for `{name}` in a host pattern, so that patterns which match the same hosts are equal.
 pub(crate) const ONE_LABEL: &str = "{}";
 
-/// Stands in a sample request for any value of a parameter or a wildcard.
-pub(crate) const ANY_VALUE: &str = "other";
-
 /// Text with the route's parameters in it.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Template(pub Vec<Piece>);
 
 impl Segment {
@@ -69,15 +66,6 @@ pub(crate) fn without_suffix<'t>(text: &'t str, suffix: &str) -> Option<&'t str>
     let (start, _) = text.char_indices().nth_back(suffix.chars().count() - 1)?;
     let (value, end) = text.split_at(start);
     (!value.is_empty() && end.to_lowercase() == suffix.to_lowercase()).then_some(value)
-}
-
-/// False only if no host matches both patterns. The empty pattern matches every host.
-pub(crate) fn may_share_host(a: &str, b: &str) -> bool {
-    fn domain(pattern: &str) -> Option<&str> {
-        pattern.strip_prefix('*').or(pattern.strip_prefix(ONE_LABEL)).or(pattern.is_empty().then_some(""))
-    }
-    let takes = |wide, narrow: &str| domain(wide).is_some_and(|domain| narrow.ends_with(domain));
-    a == b || takes(a, b) || takes(b, a)
 }
 
 impl Piece {
@@ -109,8 +97,8 @@ pub(crate) struct ResourceTemplate {
     pub kind: Template,
     pub parent: Template,
     pub view: Template,
-    pub owners: Vec<Template>,
-    pub contexts: Vec<Template>,
+    pub owners: BTreeSet<Template>,
+    pub contexts: BTreeSet<Template>,
     pub attributes: super::Fields,
 }
 
@@ -146,62 +134,6 @@ impl Route {
             Segment::Rest(_) => "/{*rest}".into(),
         };
         if segments.is_empty() { "/".into() } else { segments.iter().map(shape).collect() }
-    }
-
-    /// Each host and method that it is for, with the shape of its path. An empty host or method stands for any.
-    pub(crate) fn claims(&self) -> impl Iterator<Item = (&str, &str, String)> {
-        fn or_any(names: &[String]) -> impl Iterator<Item = &str> {
-            names.iter().map(String::as_str).chain(names.is_empty().then_some(""))
-        }
-        or_any(&self.hosts).flat_map(move |host| {
-            or_any(&self.methods).map(move |method| (host, method, Self::shape(&self.segments)))
-        })
-    }
-
-    /// False only if no request can match both templates, in any of the readings of its path.
-    pub(crate) fn may_share_path(&self, other: &Self) -> bool {
-        // A parameter that may hold encoded slashes is also read as any number of segments.
-        let is_open = |route: &Self, segment: Option<&Segment>| match segment {
-            Some(Segment::Rest(_)) => true,
-            Some(Segment::Parameter { .. }) => route.allows_encoded_slash,
-            Some(Segment::Literal(_)) | None => false,
-        };
-        for at in 0..self.segments.len().max(other.segments.len()) {
-            match (self.segments.get(at), other.segments.get(at)) {
-                (own, theirs) if is_open(self, own) || is_open(other, theirs) => return true,
-                (None, _) | (_, None) => return false,
-                (Some(Segment::Literal(own)), Some(Segment::Literal(theirs)))
-                    if own.to_lowercase() != theirs.to_lowercase()
-                        && !own.contains('%')
-                        && !theirs.contains('%') =>
-                {
-                    return false;
-                }
-                _ => {}
-            }
-        }
-        true
-    }
-
-    /// A path that both templates are likely to match, with each query parameter that either route names.
-    pub(crate) fn sample_path(&self, other: &Self) -> String {
-        let mut path = String::new();
-        for at in 0..self.segments.len().max(other.segments.len()).max(1) {
-            path += &match (self.segments.get(at), other.segments.get(at)) {
-                (None, None) => "/".into(),
-                (Some(Segment::Literal(text)), _) | (_, Some(Segment::Literal(text))) => format!("/{text}"),
-                (Some(Segment::Parameter { suffix, .. }), _)
-                | (_, Some(Segment::Parameter { suffix, .. }))
-                    if !suffix.is_empty() =>
-                {
-                    format!("/{ANY_VALUE}{suffix}")
-                }
-                _ => format!("/{ANY_VALUE}"),
-            };
-        }
-        let names = BTreeSet::from_iter(self.query_parameters.iter().chain(&other.query_parameters));
-        let pairs = Vec::from_iter(names.into_iter().map(|name| format!("{name}={ANY_VALUE}")));
-        if pairs.is_empty() { path } else { format!("{path}?{}", pairs.join("&")) }
     }
 
     /// How specific the pattern is for this host, where a higher number is more specific. `None` if it does not match.

@@ -331,3 +331,12 @@ fn the_headline_of_a_joiner_is_that_she_joins() {
     let ran = Ran::of(rightsd().arg("diff").args([old, new]));
     assert_eq!(ran.out.lines().next(), Some("1 edit opens access: eve joins as staff."));
 }
+
+#[test]
+fn no_gain_is_claimed_that_an_edit_cannot_have_caused() {
+    let with = |limit| SHOP.replace("allow: [read]}", &format!("allow: [read], when: env.size < {limit}}}"));
+    assert_has(&diff(&with(10), &with(5), "").out, "1 edit may open access");
+    let old = "{types: {doc: {acl: [{role: ban, deny: delete}]}}, roles: {ban: {}, staff: {}}, users: {ann: {roles: [ban]}}}";
+    let new = old.replace("[ban]", "[]").replace("delete}", "delete}, {role: staff, allow: read}");
+    assert_has(&diff(old, &new, "").out, "1 edit may open access: ann loses the role ban.");
+}

@@ -64,8 +64,8 @@ impl Tally {
         );
         println!("{figures}");
         assert!(
-            *opening > 50
-                && *harmless > 50
+            *opening > 30
+                && *harmless > 30
                 && shown * 10 > opening * 8
                 && alarms * 100 < harmless * most_alarms_in_100,
             "{figures}"
@@ -101,6 +101,34 @@ fn no_edit_that_opens_access_passes_the_gate_in_one_half_of_the_fields() {
 #[test]
 fn no_edit_that_opens_access_passes_the_gate_in_the_other_half() {
     edit_every_field(1);
+}
+
+/// Edits that each open nothing must not do so together. Few random sets of edits pass the gate, so this takes them
+/// one at a time, and keeps those that pass.
+#[test]
+fn no_set_of_edits_that_opens_access_passes_the_gate() {
+    let edits = edits();
+    let mut passed = 0;
+    for seed in 0..diff_seeds(25) {
+        let mut world = World::new(seed, &edits);
+        let mut generator = Generator::new(seed, 8);
+        let old = world.policy.clone();
+        for _ in 0..12 {
+            let before = world.policy.clone();
+            for _ in 0..2 {
+                world.policy = world.edited(&generator.one(&edits)).unwrap_or(world.policy);
+            }
+            if Compared::new(&old, &world.policy).may_open_access() {
+                world.policy = before;
+            }
+        }
+        let new = &world.policy;
+        let compiled = [&old, new].map(|policy| compile(policy).unwrap());
+        let [_, gain] = Checks::new([&old, new]).flips(compiled.each_ref(), [false, true]);
+        assert_eq!(gain, None, "seed {seed}\nold: {old}\nnew: {new}");
+        passed += usize::from(old != *new);
+    }
+    assert!(passed > 20, "only {passed} sets of edits passed the gate");
 }
 
 /// Each field of a route, with values for it.

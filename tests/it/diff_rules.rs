@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use crate::model::tiny::{Checks, compile};
-use crate::support::{Compared, entries, yaml};
+use crate::support::{Compared, assert_has, entries, yaml};
 
 const BASE: &str = "
 types: {t: {rights: [x]}, s: {}}
@@ -212,9 +212,18 @@ fn a_name_that_goes_or_that_nothing_grants_opens_nothing() {
         "permissions: [/m/x, /m/y, /x]",
         &["rules: {r: {none: [{paths: x}]}}"],
     );
+    assert_rule("types: {t: {rights: [x, z]}}", "types: {t: {rights: [x]}}", &[BROUGHT]);
     assert_rule("views: {public: [pub]}", "views: {public: []}", &["rules: {r: {none: [{content: Read}]}}"]);
     assert_rule("", "settings: {user_entries: true}", &[BROUGHT]);
     assert_rule(&format!("{BROUGHT}, {OUTSIDER}"), "types: {t: {caller_acl: false}}, rules: null", &[]);
+}
+
+#[test]
+fn a_right_that_is_declared_and_given_at_once_opens_access() {
+    let new =
+        with(&yaml(BASE), "types: {s: {rights: []}}, rights: [{name: z}], roles: {a: {system_rights: [z]}}");
+    let old = with(&new, "rights: null, roles: {a: {system_rights: null}}");
+    assert_has(&Compared::new(&old, &new).summaries(), "role a gains the system right z");
 }
 
 #[test]
@@ -237,11 +246,14 @@ fn removing_a_route_opens_nothing_unless_another_takes_its_requests() {
     };
     let twin = "{method: GET, path: '/docs/{id}', public: true}";
     let wider = "{path: '/{*rest}', public: true}";
-    for harmless in ["", "{path: /other, public: true}", twin, &format!("{twin}, {wider}")] {
+    let preflight = "{method: OPTIONS, path: '/{*rest}', fallback: true, public: true}";
+    for harmless in ["", preflight, "{path: /other, public: true}", twin, &format!("{twin}, {wider}")] {
         assert!(!may_open(harmless), "{harmless}");
     }
     for opening in [
         wider,
+        &format!("{preflight}, {{method: GET, path: '/{{*rest}}', public: true}}"),
+        "{method: OPTIONS, path: /docs/new, fallback: true, public: true}",
         "{path: '/docs/{id}', public: true}",
         "{path: '/DOCS/{id}', public: true}",
         "{path: '/{id}', allow_encoded_slash: true, public: true}",
@@ -249,4 +261,39 @@ fn removing_a_route_opens_nothing_unless_another_takes_its_requests() {
     ] {
         assert!(may_open(opening), "{opening}");
     }
+}
+
+#[test]
+fn a_route_is_compared_with_whichever_route_had_its_requests() {
+    let may_open = |old: &str, new: &str| {
+        let [old, new] = [old, new].map(|routes| with(&yaml(BASE), &format!("routes: [{routes}]")));
+        Compared::new(&old, &new).may_open_access()
+    };
+    let any = "{path: /a, rights: read}";
+    assert!(!may_open(any, "{path: /a, method: [GET, POST], rights: read}"));
+    assert!(may_open(any, "{path: /a, method: GET, rights: read|write}"));
+    let upper = "{path: /A, rights: write}";
+    assert!(may_open(
+        &format!("{any}, {upper}"),
+        &format!("{{path: /a, method: GET, rights: read}}, {upper}")
+    ));
+    // A method that is really called ANY has the name of a route for any method, and must not hide its removal.
+    let kept =
+        "{path: /a, method: POST, rights: read}, {path: '/{*r}', method: GET, public: true, fallback: true}";
+    assert!(may_open(&format!("{kept}, {any}, {{path: /a, method: ANY, rights: read}}"), kept));
+}
+
+#[test]
+fn the_order_of_a_list_is_no_edit() {
+    let policy = |list: &str| {
+        let rights = "rights: [{name: x, parameters: [{name: tags, type: string-list}]}]";
+        let route =
+            format!("{{path: /a, resource: {{type: t, contexts: {list}, owners: {list}}}, rights: read}}");
+        with(
+            &yaml(BASE),
+            &format!("{rights}, rules: {{r: {{rights_spec: {{x: {{tags: {list}}}}}}}}}, routes: [{route}]"),
+        )
+    };
+    assert_eq!(Compared::new(&policy("[c, d]"), &policy("[d, c]")).summaries(), "");
+    assert!(Compared::new(&policy("[c, d]"), &policy("[d, e]")).may_open_access());
 }

@@ -106,11 +106,10 @@ impl<'a> Editor<'_, 'a> {
         });
         let about = Change::about(Topic::Right, [code]);
         if let Some(side) = meanings.lone_side() {
-            let is_full = |it: &Grant<'_>| it.topic == Topic::SystemRight && it.names.is_none();
-            let has_parameters = meanings[side].iter().any(|(parameters, _)| !parameters.is_empty());
+            let gives = |it: &Grant<'_>| it.topic == Topic::SystemRight && it.names(code);
             // A brought entry is invalid if it denies an unknown right, or gives a known one wrong parameters.
-            let sway = Sway::opens(Why::Allow).only_if(self.comparison.grants.all.iter().any(is_full))
-                | Sway { closes: brought.closes.filter(|_| has_parameters), ..brought };
+            let sway =
+                Sway::opens(Why::Allow).only_if(self.comparison.grants.all.iter().any(gives)) | brought;
             let leads = vec![Lead::new(side, Concern::Type("", Some(code)), Question::default())];
             self.edits.add(Edit { leads, ..Edit::of_name(side, say!("the right {}", code), about, sway) });
         } else if meanings.differ() {

@@ -142,8 +142,7 @@ impl<'a> Editor<'_, 'a> {
             self.sways.of_attributes("resource", Both { old: old.attributes, new: new.attributes });
         if !keys.is_empty() {
             let about = Change { conditional: true, ..Change::about(Topic::Attribute, &keys) };
-            let edit =
-                Edit::new(Sentence::titled("there is another value for the attribute", &keys), about, sway);
+            let edit = Edit::new(Sentence::titled("there is a change in the attribute", &keys), about, sway);
             edits.push((Edit { leads: everything(key, Concern::Data("resource")), ..edit }, false));
         }
         edits

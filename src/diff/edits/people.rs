@@ -142,7 +142,7 @@ impl<'a> Editor<'_, 'a> {
                     Sentence::titled("gains the role", listed(&changed.new)),
                     Sentence::titled("loses the role", listed(&changed.old)),
                     if managers.differ() { new_manager } else { Sentence::default() },
-                    Sentence::titled("has another value for the attribute", &keys),
+                    Sentence::titled("has a change in the attribute", &keys),
                 ],
                 ", and ",
             ),

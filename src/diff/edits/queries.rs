@@ -1,20 +1,15 @@
 //! Rules and routes.
 
-use std::collections::BTreeMap;
-
 use super::{Edit, Edits};
 use crate::diff::formulas::Formulas;
 use crate::diff::report::{Change, Topic};
-use crate::diff::search::{Asked, Concern, Lead, Question, sample};
+use crate::diff::search::{Asked, Concern, Lead, Question};
 use crate::diff::sway::{Sway, Why};
 use crate::diff::{Both, Comparison, Side};
-use crate::index::ids::FormulaId;
-use crate::index::routes::{ANY_VALUE, ONE_LABEL, Route, Routes, may_share_host};
+use crate::index::claims::Claims;
+use crate::index::ids::{FormulaId, IdVec, RouteId};
+use crate::index::routes::{Route, Routes};
 use crate::text::say;
-
-/// A host, a method and the shape of a path. An empty host or method stands for any. Only one route can claim each.
-type Claim<'a> = (&'a str, &'a str, String);
-type Claims<'a> = BTreeMap<Claim<'a>, (&'a Route, FormulaId)>;
 
 /// Reads every rule and route into `formulas`.
 pub(super) fn compare<'a>(comparison: &Comparison<'a>, formulas: &mut Formulas) -> Edits<'a> {
@@ -36,37 +31,47 @@ pub(super) fn compare<'a>(comparison: &Comparison<'a>, formulas: &mut Formulas) 
         edits.add(Edit { leads: vec![Lead::new(Side::New, Concern::Nothing, start)], ..edit });
     }
 
-    let claims = Both::make(|side| claims(comparison, side, formulas));
-    let mut by_summary = BTreeMap::new();
-    for claim in Both::make(|side| &claims[side]).union(|claims| claims.keys()) {
-        let both = Both::make(|side| claims[side].get(claim).copied());
-        let Some((route, _)) = both.new.or(both.old) else { continue };
-        let (words, sway) = match (both.lone_side(), both.zip()) {
+    compare_routes(comparison, formulas, &mut edits);
+    edits
+}
+
+fn compare_routes<'a>(comparison: &Comparison<'a>, formulas: &mut Formulas, edits: &mut Edits<'a>) {
+    let queries = Both::make(|side| {
+        // The other fields follow from the routes and the conditions.
+        let Routes { all, by_host: _, reads_headers: _, reads_client_address: _ } =
+            &comparison.policies[side].routes;
+        IdVec::<RouteId, _>::from_iter(
+            all.iter().map(|it| formulas.read(comparison, side, it.query.as_ref())),
+        )
+    });
+    let claims = comparison.policies.map(|index| Claims::of(&index.routes));
+    for claim in Both::make(|side| &claims[side]).union(Claims::all) {
+        let own = Both::make(|side| claims[side].own(claim));
+        let Some((_, route)) = own.new.or(own.old) else { continue };
+        let has_steps = own.lone_side().is_none() || comparison.spend(10 * claims.new.all().len());
+        let takers = Both::make(|side| claims[side].taker(claim).filter(|_| has_steps));
+        let sway = match (takers.lone_side(), takers.zip()) {
             (Some(side), _) => {
-                let hides =
-                    !comparison.spend(claims.new.len()) || !stands_alone(claim, route, &claims[side.other()]);
-                let sway = Sway::opens(Why::Named) | Sway::either(Why::OtherRoute).only_if(hides);
-                (side.choose("the policy now has {}", "the policy no longer has {}"), sway.on(side))
+                let hides = !claims[side.other()].leave_room_for(claim, route);
+                (Sway::opens(Why::Named) | Sway::either(Why::OtherRoute).only_if(hides)).on(side)
             }
-            (None, Some(both)) if is_read_alike(comparison, both.map(|it| it.0)) => {
-                let sway = of_queries(formulas, both.map(|it| it.1));
-                (verdict(sway), sway)
+            (None, Some(both)) if is_read_alike(comparison, both.map(|(_, route)| route)) => {
+                of_queries(formulas, Both::make(|side| queries[side][both[side].0]))
             }
-            (None, _) => ("{} reads requests in another way", Sway::either(Why::Meaning)),
+            (None, _) => Sway::either(Why::Meaning),
         };
         if sway != Sway::default() {
-            let (host, method, _) = claim;
-            let name = format!("{} {host}{}", if method.is_empty() { "ANY" } else { method }, route.path);
-            let summary = say!("the route {}", &name).within(words);
-            let mut edit = Edit::new(summary.clone(), Change::about(Topic::Route, [name]), sway);
-            edit.leads = requests(claim, route, &claims);
-            by_summary.insert(summary, edit);
+            let presence = |side: Side| side.choose("the policy now has {}", "the policy no longer has {}");
+            let name = claim.describe(route);
+            let summary = say!("the route {}", &name).within(own.lone_side().map_or(verdict(sway), presence));
+            let requests =
+                claims[own.lone_side().map_or(Side::Old, Side::other)].sample_requests(claim, route);
+            let lead =
+                |request| Lead::new(Side::New, Concern::Nothing, Question::asking(Asked::Request(request)));
+            let leads = requests.into_iter().map(lead).collect();
+            edits.add(Edit { leads, ..Edit::new(summary, Change::about(Topic::Route, [name]), sway) });
         }
     }
-    for edit in by_summary.into_values() {
-        edits.add(edit);
-    }
-    edits
 }
 
 /// A query opens nothing if the old one passes wherever it does.
@@ -79,25 +84,13 @@ fn of_queries(formulas: &mut Formulas, both: Both<FormulaId>) -> Sway {
 
 fn verdict(sway: Sway) -> &'static str {
     match (sway.opens, sway.closes) {
-        (Some(_), Some(_)) => "{} asks something else",
+        (Some(_), Some(_)) => "{} checks something else",
         (Some(_), None) => "{} is easier to pass",
         (None, _) => "{} is harder to pass",
     }
 }
 
-fn claims<'a>(comparison: &Comparison<'a>, side: Side, formulas: &mut Formulas) -> Claims<'a> {
-    // The other fields follow from the routes and the conditions.
-    let Routes { all, by_host: _, reads_headers: _, reads_client_address: _ } =
-        &comparison.policies[side].routes;
-    let mut claims = Claims::new();
-    for route in all.iter() {
-        let formula = formulas.read(comparison, side, route.query.as_ref());
-        claims.extend(route.claims().map(|claim| (claim, (route, formula))));
-    }
-    claims
-}
-
-/// Whether two routes with one claim take the same requests, and make the same check of each but for its query.
+/// Whether two routes take the same requests under one claim, and make the same check of each but for its query.
 fn is_read_alike(comparison: &Comparison<'_>, routes: Both<&Route>) -> bool {
     let has_checks = routes.old.query.is_some() && routes.new.query.is_some();
     let reads_env = comparison.conditions.iter().any(|(condition, _)| condition.reads("env"));
@@ -123,39 +116,4 @@ fn is_read_alike(comparison: &Comparison<'_>, routes: Both<&Route>) -> bool {
         (is_fallback, allows_encoded_slash, has_checks.then_some((resource, target, query_parameters, env)))
     });
     !readings.differ()
-}
-
-/// Whether the requests that a route claims are simply refused where there are only the `others`.
-///
-/// That is so if no other route can match them. It is also so if another route keeps the template, which then still
-/// hides wider ones, and the method is taken neither on that template nor by a fallback.
-fn stands_alone((host, method, shape): &Claim<'_>, route: &Route, others: &Claims<'_>) -> bool {
-    let takes =
-        |wide: &str, narrow: &str| wide.is_empty() || wide == narrow || (wide, narrow) == ("GET", "HEAD");
-    let is_kept = others.iter().any(|(it, (other, _))| (it.0, &it.2) == (host, shape) && !other.is_fallback);
-    let mut near =
-        others.iter().filter(|(it, (other, _))| may_share_host(host, it.0) && route.may_share_path(other));
-    near.all(|((other_host, other_method, other_shape), (other, _))| {
-        // On one template and host, a route that names a method more closely had its requests already.
-        let is_twin = (other_host, other_shape) == (host, shape);
-        let takes_over = takes(other_method, method) || !is_twin && takes(method, other_method);
-        is_kept && !(takes_over && (other.is_fallback || other_shape.to_lowercase() == shape.to_lowercase()))
-    })
-}
-
-/// Requests for a claim, and for the paths and methods that it shares with the routes near it.
-fn requests<'a>(claim: &Claim<'_>, route: &Route, claims: &Both<Claims<'_>>) -> Vec<Lead<'a>> {
-    let near = claims.old.iter().chain(&claims.new).filter(|(_, (other, _))| route.may_share_path(other));
-    let mut all = Vec::new();
-    for (other_claim, other) in
-        [(claim, route)].into_iter().chain(sample(near).map(|(it, other)| (it, other.0)))
-    {
-        let host = if claim.0.is_empty() { other_claim.0 } else { claim.0 };
-        let host = host.replace('*', ANY_VALUE).replace(ONE_LABEL, ANY_VALUE);
-        for method in [claim.1, other_claim.1, "GET"].into_iter().filter(|it| !it.is_empty()) {
-            let asked = Asked::Request([method.into(), host.clone(), route.sample_path(other)]);
-            all.extend((!all.contains(&asked)).then_some(asked));
-        }
-    }
-    all.into_iter().map(|asked| Lead::new(Side::New, Concern::Nothing, Question::asking(asked))).collect()
 }

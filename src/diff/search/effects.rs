@@ -29,8 +29,8 @@ pub(super) fn find<'a>(comparison: &Comparison<'a>, edits: &Edits<'a>, places: &
         let found = known.entry(key).or_insert_with(|| {
             let in_force = &Both::make(|side| InForce::at(comparison, side, place.resource));
             let (findings, found) = (&mut findings, BTreeSet::new());
-            let mut inquiry = Inquiry { comparison, place, in_force, findings, found };
-            inquiry.run(edits, &leads);
+            let mut inquiry = Inquiry { comparison, edits, place, in_force, findings, found };
+            inquiry.run(&leads);
             inquiry.found
         });
         comparison.spend(found.len());
@@ -44,6 +44,7 @@ pub(super) fn find<'a>(comparison: &Comparison<'a>, edits: &Edits<'a>, places: &
 /// The questions about one place.
 struct Inquiry<'i, 'a> {
     comparison: &'i Comparison<'a>,
+    edits: &'i Edits<'a>,
     place: &'i Place<'a>,
     in_force: &'i Both<Option<InForce<'a>>>,
     findings: &'i mut Findings<'a>,
@@ -51,8 +52,8 @@ struct Inquiry<'i, 'a> {
 }
 
 impl<'a> Inquiry<'_, 'a> {
-    fn run(&mut self, edits: &Edits<'a>, leads: &Leads<'_, 'a>) {
-        let (comparison, place) = (self.comparison, self.place);
+    fn run(&mut self, leads: &Leads<'_, 'a>) {
+        let Self { comparison, edits, place, .. } = *self;
         // Content permissions are the same on all resources of a type, unless their contexts or the objects change.
         let is_of_interest = |grant: &Grant<'a>| grant.topic != Topic::Content || place.group.is_none();
         for it in place.uncovered.iter().filter(|it| is_of_interest(&comparison.grants.all[it.grant])) {
@@ -100,11 +101,12 @@ impl<'a> Inquiry<'_, 'a> {
         start.contexts.retain(|context| {
             !self.in_force[lead.side].as_ref().is_some_and(|it| it.contexts.contains(context))
         });
-        let suited = comparison.suit(&start, grant, lead.side, lead.concern);
+        let side = if grant.denies { lead.side.other() } else { lead.side };
+        let is_wanted = self.edits[edit].sway.towards(side).is_some() && comparison.spend(0);
+        let suited = comparison.suit(&start, grant, lead.side, lead.concern).filter(|_| is_wanted);
         let Some(question) = suited.filter(|it| it.resource.is_some() || it.contexts.is_empty()) else {
             return;
         };
-        let side = if grant.denies { lead.side.other() } else { lead.side };
         let reads_data = matches!(lead.concern, Concern::Data(_) | Concern::Everything);
         let flip = |question| self.flip(question, side, reads_data);
         let mut flips = Vec::from_iter(names.iter().filter_map(|name| {
@@ -184,7 +186,6 @@ impl<'a> Inquiry<'_, 'a> {
         // An anonymous principal escapes the denies for `system:authenticated`.
         let needs_id = !question.user.is_empty() || question.scopes.without(Scopes::TARGET) != Scopes::NONE;
         let anonymous = (!needs_id).then(|| Question { is_anonymous: true, ..question.clone() });
-        let mut both = [question].into_iter().chain(anonymous);
-        both.find(|it| comparison.spend(0) && comparison.ask(it).allows_only(side))
+        [question].into_iter().chain(anonymous).find_map(|it| comparison.flip(it, side))
     }
 }

@@ -14,17 +14,15 @@ use crate::diff::{Comparison, Side};
 use crate::engine::BroughtEntry;
 use crate::engine::brought::FULL_CONTROL;
 use crate::index::acl::Scopes;
-use crate::index::routes::ANY_VALUE;
+use crate::index::claims::ANY_VALUE;
 use crate::text::{Sentence, say};
 
-/// How many checks are tried for one edit, each with a few outcomes of its conditions.
-const QUESTIONS: usize = 10_000;
 /// How many grants, types or rules of each policy are tried.
 const SAMPLED: usize = 24;
 const EVERYONE: &str = "system:everyone";
 
 /// Spreads a sample evenly over the items.
-pub(in crate::diff) fn sample<T>(items: impl IntoIterator<Item = T>) -> impl Iterator<Item = T> {
+fn sample<T>(items: impl IntoIterator<Item = T>) -> impl Iterator<Item = T> {
     let items = Vec::from_iter(items);
     let step = items.len().div_ceil(SAMPLED).max(1);
     items.into_iter().step_by(step)
@@ -67,30 +65,35 @@ impl<'a> Comparison<'a> {
         all
     }
 
-    /// A check that is allowed on `side` alone.
-    pub(super) fn example(&self, edit: &Edit<'a>, samples: &[Question<'a>], side: Side) -> Option<Change> {
+    /// A check that is allowed on `side` alone, among the first `count` that are tried.
+    pub(super) fn example(
+        &self,
+        edit: &Edit<'a>,
+        samples: &[Question<'a>],
+        side: Side,
+        count: usize,
+    ) -> Option<Change> {
         let leads = || edit.leads.iter();
         let bringing =
             leads().flat_map(|lead| self.bringing(lead).into_iter().map(|it| merged(&lead.start, &it)));
-        let likely =
-            samples.iter().flat_map(|sample| leads().map(move |lead| (lead, merged(&lead.start, sample))));
-        let acting = likely.clone().filter_map(|(lead, it)| match lead.concern {
-            Concern::Role(active_role) => Some(Question { active_role, ..it }),
-            _ => None,
+        // A sample that flips by itself shows some other edit.
+        let neutral =
+            samples.iter().filter(|it| edit.about.topic.is_query() || !self.ask(it).allows_only(side));
+        let likely = neutral.flat_map(|sample| {
+            leads().map(move |lead| match lead.concern {
+                Concern::Role(active_role) => Question { active_role, ..merged(&lead.start, sample) },
+                _ => merged(&lead.start, sample),
+            })
         });
         // Under a `none`, what is lost is gained.
-        let is_negated = side.choose(edit.sway.opens, edit.sway.closes) == Some(Why::Negated);
+        let is_negated = edit.sway.towards(side) == Some(Why::Negated);
         let rules = sample(self.policies[side].rules.names.iter().filter(|_| is_negated));
-        let starts = likely.clone().map(|(_, it)| it).chain(samples.iter().cloned());
+        let starts =
+            samples.iter().flat_map(|it| leads().map(|lead| merged(&lead.start, it)).chain([it.clone()]));
         let of_rules =
             rules.flat_map(|name| starts.clone().map(move |it| Question { asked: Asked::Rule(name), ..it }));
-        let all = bringing
-            .chain(likely.clone().map(|(_, it)| it))
-            .take(QUESTIONS / 2)
-            .chain(acting)
-            .chain(of_rules);
-        let mut all = all.take(QUESTIONS).take_while(|_| self.spend(0));
-        let question = all.find_map(|question| self.vary_conditions(question, side))?;
+        let all = bringing.chain(likely).take(count).chain(of_rules.take(count));
+        let question = all.take_while(|_| self.spend(0)).find_map(|it| self.vary_conditions(it, side))?;
         Some(Change { follows_from_names: edit.about.follows_from_names, ..self.describe(&question, side) })
     }
 
@@ -118,17 +121,10 @@ impl<'a> Comparison<'a> {
 
     /// Asks with the conditions as assumed, then with all that the engine needed as true, and then with each alone.
     fn vary_conditions(&self, question: Question<'a>, side: Side) -> Option<Question<'a>> {
-        let answers = self.ask(&question);
-        let keys = Vec::from_iter(answers.consulted.iter().copied());
-        let mut varied = keys.chunks(keys.len().max(1)).chain(keys.chunks(1)).map(|keys| {
-            let assumed = question.assumed.iter().chain(keys).copied().collect();
-            Question { assumed, ..question.clone() }
-        });
-        if answers.allows_only(side) {
-            Some(question.clone())
-        } else {
-            varied.find(|it| self.ask(it).allows_only(side))
-        }
+        let keys = Vec::from_iter(self.ask(&question).consulted);
+        let choices = [&[][..], &keys].into_iter().chain(keys.chunks(1)).take(1 + 2 * keys.len());
+        let assuming = |keys: &[_]| question.assumed.iter().chain(keys).copied().collect();
+        choices.map(assuming).find_map(|assumed| self.flip(Question { assumed, ..question.clone() }, side))
     }
 
     fn describe(&self, question: &Question<'a>, side: Side) -> Change {

@@ -11,7 +11,6 @@ mod leads;
 mod question;
 mod witness;
 
-pub(super) use examples::sample;
 pub(super) use leads::{Concern, Lead, Leads};
 pub(super) use question::{Asked, Question, ResourceName};
 pub(crate) use witness::Witness;
@@ -22,6 +21,9 @@ use super::report::{Change, Direction};
 use super::{Comparison, Side};
 use crate::index::ids::{EditId, IdVec};
 
+/// How many sampled checks the edits share.
+const EXAMPLES: usize = 20_000;
+
 /// The gains and losses that were found for each edit.
 pub(super) fn effects<'a>(
     comparison: &Comparison<'a>,
@@ -29,17 +31,23 @@ pub(super) fn effects<'a>(
     places: &Places<'a>,
 ) -> IdVec<EditId, Vec<Change>> {
     let mut changes = effects::find(comparison, edits, places).changes(comparison, edits, places);
-    let mut samples = None;
+    let mut unshown = Vec::new();
     for (id, edit) in edits.pairs() {
-        for (side, why) in [(Side::New, edit.sway.opens), (Side::Old, edit.sway.closes)] {
+        for side in Side::BOTH.into_iter().filter(|side| edit.sway.towards(*side).is_some()) {
             let is_shown = changes[id].iter().any(|change| change.direction == Direction::of(side));
             // A loss that takes an odd check to show is only noise beside other effects.
             let is_wanted = side == Side::New || changes[id].is_empty() || edit.about.topic.is_query();
-            if why.is_some() && !is_shown && is_wanted {
-                let samples = samples.get_or_insert_with(|| comparison.samples());
-                changes[id].extend(comparison.example(edit, samples, side));
-            }
+            unshown.extend((!is_shown && is_wanted).then_some((id, side)));
         }
+    }
+    let samples = if unshown.is_empty() { Vec::new() } else { comparison.samples() };
+    for &(id, side) in &unshown {
+        changes[id].extend(comparison.example(
+            &edits[id],
+            &samples,
+            side,
+            (EXAMPLES / unshown.len()).max(20),
+        ));
     }
     changes
 }

@@ -37,6 +37,15 @@ impl<'a> Comparison<'a> {
         Witness { arguments: flags.0, old: answers.reasons.old.name(), new: answers.reasons.new.name() }
     }
 
+    /// The question, if it is allowed on `side` alone.
+    ///
+    /// One condition may follow from another, so real values must show a flip that takes one of them to be false.
+    pub(super) fn flip(&self, question: Question<'a>, side: Side) -> Option<Question<'a>> {
+        let answers = Some(self.ask(&question)).filter(|answers| answers.allows_only(side))?;
+        let is_plain = answers.consulted.is_subset(&question.assumed);
+        if is_plain { Some(question) } else { self.with_real_values(&question, side) }
+    }
+
     /// The same question with conditions evaluated, and with values for which it is still allowed on `side` alone.
     pub(super) fn with_real_values(&self, question: &Question<'a>, side: Side) -> Option<Question<'a>> {
         let conditions = self.ask(question).consulted.into_iter().map(|key| self.conditions[key].0);

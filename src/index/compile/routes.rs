@@ -4,6 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use super::Compiler;
 use super::route_lints::RouteSource;
+use crate::index::claims::Claim;
 use crate::index::ids::{IdVec, RouteId};
 use crate::index::routes::{
     HostRoutes, Matcher, ONE_LABEL, Piece, ResourceTemplate, Route, Segment, Template,
@@ -19,12 +20,12 @@ type Parameters = HashMap<String, Piece>;
 
 impl<'a> Compiler<'a> {
     pub(super) fn routes(&mut self) {
-        let mut claimed: HashMap<(String, String, String), Node<'a>> = HashMap::new();
+        let mut claimed: HashMap<Claim, Node<'a>> = HashMap::new();
         let mut sources = IdVec::<RouteId, _>::default();
         for written in self.documents.iter().flat_map(|document| document.routes.iter()) {
             let Some((route, path)) = self.route(written).zip(written.path) else { continue };
-            for (host, method, shape) in route.claims() {
-                if let Some(first) = claimed.insert((host.into(), method.into(), shape), path.0) {
+            for claim in route.claims() {
+                if let Some(first) = claimed.insert(claim, path.0) {
                     self.report.defined_twice("a route for the same host, method and path", path.0, first);
                 }
             }

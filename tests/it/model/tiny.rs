@@ -54,7 +54,7 @@ permissions: [[/m/x], [/m/x, /m/y, /x], [/m/x/z, /m/y]]
 roles/c: [{}, {includes: [a]}]
 ROLE/includes: [[a], [b]]
 ROLE/contexts: [{c: [a]}, {c: [b]}, {d: [b]}]
-ROLE/system_rights: &system [[read], full_control, {x: {size: 1}}]
+ROLE/system_rights: &system [[read], [z], full_control, {x: {size: 1}}]
 ROLE/permissions: [[/m], [/m/x]]
 ROLE/except_permissions: [[/m/x]]
 ROLE/content: [{t: [Read]}, {t: [Create]}, {r: [Read]}]
@@ -273,6 +273,7 @@ impl Checks {
               - {acl: [{role: a, allow: full_control}]}
               - {acl: [{role: 'system:manager', allow: [read]}, {role: b, allow: [lo]}]}
               - {acl: [{role: 'system:everyone', allow: [read], scope: target, targets: [a]}]}
+              - {acl: [{role: 'system:everyone', allow: {read: {}, lo: {size: 1}, z: {size: 1}}}]}
               - {acl: [{user: u, allow: {x: {size: 3}}}]}
               - {acl: [{role: 'system:everyone', allow: [read]}, {role: a, deny: [read]}]}
               - {acl: [{role: 'system:everyone', allow: [hi]}, {role: a, deny: [lo]}]}
@@ -293,7 +294,7 @@ impl Checks {
             (&["owner"], "[{rights: read+owner}]"),
             (&["self", "target", "system:manager"], "[{rights: read+self|read+target}]"),
             (
-                &["full_control", "[\"lo\"]", "[\"hi\"]", "caller_acl"],
+                &["full_control", "[\"lo\"]", "[\"hi\"]", "[\"z\"]", "caller_acl"],
                 "[{rights: lo}, {any: [{rights: hi}, {rights: z}]}]",
             ),
             (
