@@ -213,6 +213,9 @@ fn a_name_that_goes_or_that_nothing_grants_opens_nothing() {
         &["rules: {r: {none: [{paths: x}]}}"],
     );
     assert_rule("types: {t: {rights: [x, z]}}", "types: {t: {rights: [x]}}", &[BROUGHT]);
+    let with_range =
+        |to| format!("rights: [{{name: x, parameters: [{{name: size, type: integer, range_to: {to}}}]}}]");
+    assert_rule(&with_range(2), &with_range(3), &["roles: {a: {system_rights: full_control}}", BROUGHT]);
     assert_rule("views: {public: [pub]}", "views: {public: []}", &["rules: {r: {none: [{content: Read}]}}"]);
     assert_rule("", "settings: {user_entries: true}", &[BROUGHT]);
     assert_rule(&format!("{BROUGHT}, {OUTSIDER}"), "types: {t: {caller_acl: false}}, rules: null", &[]);

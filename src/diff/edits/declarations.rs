@@ -113,11 +113,12 @@ impl<'a> Editor<'_, 'a> {
             let leads = vec![Lead::new(side, Concern::Type("", Some(code)), Question::default())];
             self.edits.add(Edit { leads, ..Edit::of_name(side, say!("the right {}", code), about, sway) });
         } else if meanings.differ() {
-            self.edits.add(Edit::new(
-                say!("the right {} is described anew", code),
-                about,
-                Sway::either(Why::Meaning),
-            ));
+            // A right that nothing allows never passes, however it is described.
+            let allows = |it: &Grant<'_>| it.is_for_rights() && !it.denies && it.names(code);
+            let sway = Sway::either(Why::Meaning).only_if(self.comparison.grants.all.iter().any(allows))
+                | self.sways.of_negation(Topic::Right, Some(&[code].into()))
+                | brought;
+            self.edits.add(Edit::new(say!("the right {} is described anew", code), about, sway));
         }
     }
 
