@@ -300,3 +300,21 @@ fn the_order_of_a_list_is_no_edit() {
     assert_eq!(Compared::new(&policy("[c, d]"), &policy("[d, c]")).summaries(), "");
     assert!(Compared::new(&policy("[c, d]"), &policy("[d, e]")).may_open_access());
 }
+
+#[test]
+fn edits_that_look_harmless_and_are_not_fail_the_gate() {
+    let open = "types: {t: {acl: [{role: 'system:everyone', allow: [read]}]}, s: {acl: [{role: 'system:everyone', allow: [read]}]}}";
+    for (facts, edit) in [
+        ("objects: {q: {parent: null}}", "objects: {q: {parent: p}}"),
+        ("", "objects: {q: {type: s}}"),
+        ("", "objects: {q: null}"),
+        ("", "users: {u: {roles: [a]}}"),
+        ("", "roles: {c: {}}"),
+        (READERS, "types: {r: {}}"),
+        ("", "types: {t: {acl: [{role: 'system:everyone', allow: [read], scope: owner}]}}"),
+    ] {
+        let old = with(&with(&yaml(BASE), open), facts);
+        let new = with(&old, edit);
+        assert!(Compared::new(&old, &new).run_first_gain(), "{edit}");
+    }
+}
