@@ -45,7 +45,8 @@ impl<'a> Editor<'_, 'a> {
                     }
                     // If the entry itself is not new or gone, an object has moved or a break has changed.
                     let is_kept = lists.get(&(side.other(), holder)).is_some_and(|list| list.contains(&id));
-                    let has_holder = !matches!(holder, Holder::Object(key) if comparison.policies[side.other()].objects.all.find(key).is_none());
+                    let objects = &comparison.policies[side.other()].objects.all;
+                    let has_holder = !matches!(holder, Holder::Object(key) if objects.find(key).is_none());
                     let edit = place.causes.entries.filter(|_| is_kept || !has_holder).unwrap_or_else(|| {
                         let key = (holder, grant.topic, grant.trustee, grant.denies);
                         *edits.entry(key).or_insert_with(|| self.entry_edit((id, holder), &lists))
@@ -121,12 +122,12 @@ impl<'a> Editor<'_, 'a> {
             false => ("now", described.new, described.old.within(", in place of {}")),
         };
         let mut about = Change::about(grant.topic, changed.each().map(|(_, (_, name))| name));
-        let trustee = match grant.trustee {
-            Subject::Role(role) => (&mut about.roles, "the role {}", role),
-            Subject::User(user) => (&mut about.users, "the user {}", user),
+        let (noun, names, name) = match grant.trustee {
+            Subject::Role(role) => ("the role", &mut about.roles, role),
+            Subject::User(user) => ("the user", &mut about.users, user),
         };
-        trustee.0.push(trustee.2.into());
-        let trustee = say!(trustee.1, trustee.2);
+        names.push(name.into());
+        let trustee = Sentence::titled(noun, [name]);
         let verb = if grant.denies { "denies" } else { "allows" };
         let summary = match (holder, grant.topic) {
             (Holder::Type(kind), Topic::Content) => {
