@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { mkdtempSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -85,10 +85,18 @@ export async function serveChanging(t, policy) {
   return { ...server, reload };
 }
 
+/** Only Linux shows the state of each thread, so elsewhere this is true at once. */
+function hasStopped(pid) {
+  const threads = process.platform === "linux" ? readdirSync(`/proc/${pid}/task`) : [];
+  return threads.every((id) => /^State:\s+T/m.test(readFileSync(`/proc/${pid}/task/${id}/status`, "utf8")));
+}
+
 /** Holds the server still while `work` runs, so that calls stay under way. */
 export async function whilePaused(server, work) {
   process.kill(server.pid, "SIGSTOP");
   try {
+    // Each thread stops in its own time, and until then one may still answer.
+    await eventually(() => hasStopped(server.pid));
     return await work();
   } finally {
     process.kill(server.pid, "SIGCONT");
