@@ -116,12 +116,7 @@ pub fn diff(report: &mut Report) -> Result<()> {
     time_diff(report, "200 types and 10,000 objects, with a new role that grants nothing", &old, &typed)
 }
 
-fn time_diff(
-    report: &mut Report,
-    measure: &str,
-    old: &PolicyDirectory,
-    new: &Value,
-) -> Result<()> {
+fn time_diff(report: &mut Report, measure: &str, old: &PolicyDirectory, new: &Value) -> Result<()> {
     let (new, rightsd) = (PolicyDirectory::new(new)?, tool("BENCH_RIGHTSD")?);
     let exit_code = |arguments: &[&str], policies: &[&PolicyDirectory]| -> Result<Option<i32>> {
         let mut command = on_server_core(&rightsd);
@@ -131,10 +126,7 @@ fn time_diff(
     let [diffing, loading] = alternate(|side, _| {
         let started = Instant::now();
         if side == 0 {
-            ensure!(
-                exit_code(&["diff", "--fail-on", "gain"], &[old, &new])? == Some(1),
-                "the diff is wrong"
-            );
+            ensure!(exit_code(&["diff", "--fail-on", "gain"], &[old, &new])? == Some(1), "the diff is wrong");
         } else {
             ensure!(
                 [exit_code(&["validate"], &[old])?, exit_code(&["validate"], &[&new])?] == [Some(0); 2],
