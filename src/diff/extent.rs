@@ -89,12 +89,11 @@ impl Extent {
         // What holds on an object goes without saying for the resources that callers describe below it.
         let is_listed = |parent: &String| self.objects.iter().any(|top| top.id == *parent);
         let parents = Sentence::list(self.parents.iter().filter(|parent| !is_listed(parent)));
-        let types = Sentence::titled("the type", &self.types);
         if self.without_parent {
-            return Sentence::join([types, objects], ", and on ");
+            return Sentence::join([Sentence::titled("the type", &self.types), objects], ", and on ");
         }
         let described = (parents != Sentence::default())
-            .then(|| say!("described resources of {} below {}", types, parents));
+            .then(|| say!("any unlisted {} below {}", Sentence::list(&self.types), parents));
         Sentence::join([objects].into_iter().chain(described), ", and on ")
     }
 }

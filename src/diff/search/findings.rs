@@ -57,6 +57,8 @@ impl Question<'_> {
                 self.roles.iter().filter_map(|(_, context)| *context),
             ),
             say!(if self.scopes.has(Scopes::OWNER) { "as owner" } else { "" }),
+            say!(if self.scopes.has(Scopes::SELF) { "for oneself" } else { "" }),
+            say!(if self.scopes.has(Scopes::MANAGER) { "as manager" } else { "" }),
             Sentence::from(self.target).within("for the target {}"),
             Sentence::from(self.active_role).within("with the active role {}"),
             say!(if self.brought.is_empty() { "" } else { "through entries that the caller brings" }),
