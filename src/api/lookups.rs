@@ -190,9 +190,11 @@ pub(super) fn content_filter(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<
         Some(kind) => call.paced(|goes_on| contexts::content_filter(&eval, kind, permission, goes_on))?,
         None => Ok(ContentFilter::default()),
     };
-    let ContentFilter { all_contexts, contexts, may_pass_together } = filter.map_err(refusal)?;
-    let incomplete =
-        Vec::from_iter((may_pass_together && pager.window.start == 0).then(|| SEVERAL_CONTEXTS.into()));
+    let filter = filter.map_err(refusal)?;
+    let is_incomplete =
+        pager.window.start == 0 && kind.is_some_and(|kind| filter.may_pass_together(&eval, kind, permission));
+    let incomplete = Vec::from_iter(is_incomplete.then(|| SEVERAL_CONTEXTS.into()));
+    let ContentFilter { all_contexts, contexts } = filter;
     let views = call.index.views.public.iter().filter(|_| permission.comes_with_public_view());
     let found = pager.window.of(contexts.into_iter().map(Ok).chain(views.map(Err)));
     let response = proto::GetContentFilterResponse {

@@ -30,8 +30,6 @@ pub(crate) struct ContentFilter<'a> {
     pub all_contexts: bool,
     /// Each of these suffices alone. Empty if all do.
     pub contexts: BTreeSet<&'a str>,
-    /// Whether content in several other contexts at once may pass too.
-    pub may_pass_together: bool,
 }
 
 pub(crate) fn content_filter<'a>(
@@ -43,9 +41,7 @@ pub(crate) fn content_filter<'a>(
     if eval.has_content_in(None, kind, permission) {
         return Ok(ContentFilter { all_contexts: true, ..ContentFilter::default() });
     }
-    let contexts = granting(eval, kind, permission, goes_on)?;
-    let may_pass_together = may_grant_together(eval, kind, permission, &contexts);
-    Ok(ContentFilter { all_contexts: false, contexts, may_pass_together })
+    Ok(ContentFilter { all_contexts: false, contexts: granting(eval, kind, permission, goes_on)? })
 }
 
 /// The principal's contexts in each of which it has the permission.
@@ -72,24 +68,27 @@ fn granting<'a>(
     Ok(found)
 }
 
-/// Whether the permission may also hold in several contexts together, none of which is among the `sufficient` ones.
-///
-/// More contexts never take a role away, so it is enough to try all the others at once.
-fn may_grant_together(
-    eval: &Evaluation<'_, '_>,
-    kind: TypeId,
-    permission: ContentPermission,
-    sufficient: &BTreeSet<&str>,
-) -> bool {
-    if permission.needs_every_context() {
-        return false;
+impl ContentFilter<'_> {
+    /// Whether the permission may also hold in several contexts together, none of which is listed.
+    ///
+    /// More contexts never take a role away, so it is enough to try all the others at once.
+    pub(crate) fn may_pass_together(
+        &self,
+        eval: &Evaluation<'_, '_>,
+        kind: TypeId,
+        permission: ContentPermission,
+    ) -> bool {
+        if self.all_contexts || permission.needs_every_context() {
+            return false;
+        }
+        let all = eval.principal_contexts().chain(eval.index.context_grants.names.iter());
+        let others =
+            Vec::from_iter(all.filter(|context| !context.is_empty() && !self.contexts.contains(context)));
+        let decision = eval.answer_leaf(|| {
+            eval.with_roles_in(others.iter().copied(), |_, granting| {
+                Verdict::passed_if(eval.gives_content(granting, kind, permission))
+            })
+        });
+        decision.verdict != Verdict::NoGrant
     }
-    let all = eval.principal_contexts().chain(eval.index.context_grants.names.iter());
-    let others = Vec::from_iter(all.filter(|context| !context.is_empty() && !sufficient.contains(context)));
-    let decision = eval.answer_leaf(|| {
-        eval.with_roles_in(others.iter().copied(), |_, granting| {
-            Verdict::passed_if(eval.gives_content(granting, kind, permission))
-        })
-    });
-    decision.verdict != Verdict::NoGrant
 }
