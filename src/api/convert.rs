@@ -9,7 +9,7 @@ use prost_types::{ListValue, Struct};
 use serde_json::Value;
 
 use crate::engine::{
-    Ancestor, Attributes, BroughtEntry, Check, Decision, Fault, Principal, Query, Reason, Resource, Verdict,
+    Ancestor, Attributes, BroughtEntry, Check, Decision, Principal, Query, Reason, Resource,
 };
 use crate::explain::{Effect, Evidence, Explanation, Outcome, Step};
 use crate::policy::syntax::number;
@@ -23,7 +23,7 @@ const KINDLESS: &str = "a value in a Struct has no kind set";
 
 impl From<Kindless> for Decision<'_> {
     fn from(_: Kindless) -> Self {
-        Verdict::undecided(Fault::Malformed, KINDLESS).into()
+        Decision::malformed(KINDLESS)
     }
 }
 

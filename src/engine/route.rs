@@ -10,7 +10,7 @@ use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
 use super::trace::{Silent, Tracer};
-use super::{Check, Decision, Evaluator, Fault, Resource, Verdict, query_string};
+use super::{Check, Decision, Evaluator, Resource, Verdict, query_string};
 use crate::index::Fields;
 use crate::index::ids::RouteId;
 use crate::index::routes::{HostRoutes, Matcher, RequestParts, Route, Routes, Template};
@@ -135,7 +135,7 @@ impl<'a> Evaluator<'a> {
                 let check = matched.check();
                 read(&check, &self.pass_route(matched.route, &check, tracer), Some(matched.route))
             }
-            Err(why) => read(&Check::default(), &refusal(why), None),
+            Err(why) => read(&Check::default(), &Decision::malformed(why), None),
         }
     }
 
@@ -155,11 +155,6 @@ impl<'a> Evaluator<'a> {
             Err(refused) => refused.into(),
         }
     }
-}
-
-/// The decision on a request that reaches no route.
-pub(crate) fn refusal(why: &str) -> Decision<'_> {
-    Verdict::undecided(Fault::Malformed, why).into()
 }
 
 /// The routes to pass, of which there is at least one, or why the request is refused.

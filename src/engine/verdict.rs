@@ -319,6 +319,11 @@ impl<'a> From<Verdict<'a>> for Decision<'a> {
 }
 
 impl Decision<'_> {
+    /// The denial of a request from which no check can be made.
+    pub(crate) fn malformed(why: &str) -> Decision<'_> {
+        Verdict::undecided(Fault::Malformed, why).into()
+    }
+
     /// Whether the check is allowed. Enforce only this: the reason and the message are for people.
     pub fn is_allowed(&self) -> bool {
         self.verdict.is_passed()

@@ -14,7 +14,7 @@ pub use step::{Effect, Evidence, Explanation, Outcome, Step};
 
 use std::collections::HashSet;
 
-use crate::engine::route::{self, HttpRequest};
+use crate::engine::route::HttpRequest;
 use crate::engine::trace::{Tracer, Visited};
 use crate::engine::{Check, Decision, Evaluation, Evaluator, Verdict};
 use crate::index::acl::Scopes;
@@ -53,7 +53,7 @@ pub(crate) fn explain_request<R>(
     let deciding = match evaluator.deciding_route(request) {
         Ok(deciding) => deciding,
         Err(why) => {
-            let decision = route::refusal(why);
+            let decision = Decision::malformed(why);
             let trace = Step::new(why.into(), decision.verdict);
             return read(Explanation { decision, roles: Vec::new(), trace });
         }

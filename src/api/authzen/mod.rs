@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use tonic::Status;
 
 use super::{Call, Method, check_batch_size};
-use crate::engine::{Check, Decision, Fault, Principal, Verdict};
+use crate::engine::{Check, Decision, Principal, Verdict};
 use entities::{Id, Invalid, Object};
 
 /// Each endpoint, by its key in the metadata document.
@@ -56,7 +56,7 @@ fn evaluate<'a>(call: &mut Call<'_>, field: &dyn Fn(&str) -> Option<&'a Value>) 
         Id::Required,
     )?);
     let decision = match qualified.as_ref().and_then(|id| call.index.find_user(id)) {
-        Some(_) => Verdict::undecided(Fault::Malformed, "the subject is no user, but has a user's id").into(),
+        Some(_) => Decision::malformed("the subject is no user, but has a user's id"),
         None => call.evaluator(&principal).check(&check),
     };
     call.record(&principal, &check, &decision);
@@ -108,7 +108,7 @@ fn evaluations(call: &mut Call<'_>, body: &[u8]) -> Result<Vec<u8>, Status> {
             typed.or(item.get(key)).filter(|own| !own.is_null()).or(request.get(key))
         };
         let answered = evaluate(call, &field).unwrap_or_else(|Invalid(why)| {
-            let decision = Verdict::undecided(Fault::Malformed, &why).into();
+            let decision = Decision::malformed(&why);
             call.record(&Principal::default(), &Check::default(), &decision);
             answer(&decision)
         });

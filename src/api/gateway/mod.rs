@@ -211,7 +211,7 @@ impl<G: Gateway> Gate<'_, '_, G> {
     }
 
     fn refuse(&mut self, principal: &Principal<'_>, why: &str) -> bool {
-        self.record(principal, &Check::default(), &route::refusal(why))
+        self.record(principal, &Check::default(), &Decision::malformed(why))
     }
 
     /// Decides the request. Only the decision that `is_final` is recorded.
@@ -240,7 +240,7 @@ impl<G: Gateway> Gate<'_, '_, G> {
             },
             Ok(None) => return evaluator.pass_request(request, &mut Silent, conclude),
         };
-        conclude(&Check::default(), &route::refusal(&why), None)
+        conclude(&Check::default(), &Decision::malformed(&why), None)
     }
 }
 
