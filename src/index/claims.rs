@@ -34,9 +34,7 @@ impl Claim {
 
     /// The claim as a route's author would write it.
     pub(crate) fn describe(&self, route: &Route) -> String {
-        let parameter = format!("{{{}}}", route.host_parameter.as_deref().unwrap_or_default());
-        let method = if self.method.is_empty() { "ANY" } else { &self.method };
-        format!("{method} {}{}", self.host.replace(ONE_LABEL, &parameter), route.path)
+        route.describe_for(&self.method, &self.host)
     }
 }
 

@@ -165,9 +165,14 @@ impl Route {
     }
 
     pub(crate) fn describe(&self) -> String {
-        let methods = if self.methods.is_empty() { "ANY".into() } else { self.methods.join(",") };
+        self.describe_for(&self.methods.join(","), &self.hosts.join(","))
+    }
+
+    /// The route as its author would write it with these methods and hosts. Either may be empty, for any.
+    pub(super) fn describe_for(&self, methods: &str, hosts: &str) -> String {
+        let methods = if methods.is_empty() { "ANY" } else { methods };
         let parameter = format!("{{{}}}", self.host_parameter.as_deref().unwrap_or_default());
-        format!("{methods} {}{}", self.hosts.join(",").replace(ONE_LABEL, &parameter), self.path)
+        format!("{methods} {}{}", hosts.replace(ONE_LABEL, &parameter), self.path)
     }
 
     /// The name and the value of each parameter in the path and the host.
