@@ -1,6 +1,7 @@
 //! A question in a URL. Its parameters are the flags of `rightsd explain`, whose parser reads them.
 
 use super::parameters;
+use crate::engine::flags::Flags;
 use crate::explore::url::Url;
 use crate::explore::view::View;
 
@@ -37,19 +38,15 @@ pub(super) fn kind(url: &Url) -> Option<&'static str> {
 }
 
 pub(in crate::explore) fn arguments(url: &Url) -> Vec<String> {
-    let mut arguments = Vec::new();
+    let mut flags = Flags(Vec::new());
     for (name, value) in url.pairs().filter(|(_, value)| !value.is_empty()) {
         if let Some((_, flag)) = SWITCHES.iter().find(|(switch, _)| *switch == name) {
-            arguments.push((*flag).into());
-        } else if !KINDS.contains(&name) && !FLAGS.contains(&name) {
-            continue;
-        } else if value.starts_with('-') {
-            arguments.push(format!("--{name}={value}"));
-        } else {
-            arguments.extend([format!("--{name}"), value.into()]);
+            flags.0.push((*flag).into());
+        } else if KINDS.contains(&name) || FLAGS.contains(&name) {
+            flags.add(name, value);
         }
     }
-    arguments
+    flags.0
 }
 
 /// The reverse of [`arguments`].
