@@ -73,8 +73,7 @@ impl Formulas {
         let (junction, operands) = match query {
             None => (Junction::All, Vec::new()),
             Some(CompiledQuery::Rights(_, expression)) => {
-                let is_single =
-                    Side::BOTH.iter().any(|side| comparison.policies[*side].settings.single_entry);
+                let is_single = comparison.has_single_entry();
                 let leaf = |term: &Term| {
                     let code = term.right.map_or("", |right| index.rights.all.name(right));
                     Leaf::Right(code.into(), term.modifiers.words().collect())

@@ -66,6 +66,11 @@ impl<'a> Comparison<'a> {
         Self { policies, condition_keys, conditions, grants, stranger, budget: Cell::new(budget) }
     }
 
+    /// Whether, on either side, one entry must grant all the terms of an option.
+    fn has_single_entry(&self) -> bool {
+        Side::BOTH.iter().any(|side| self.policies[*side].settings.single_entry)
+    }
+
     /// Takes steps from the budget, and says whether any are left.
     fn spend(&self, steps: usize) -> bool {
         self.budget.set(self.budget.get().saturating_sub(steps as u64));

@@ -78,8 +78,7 @@ impl<'a> Editor<'_, 'a> {
         let mut names = in_force[side].names(grant);
         names.retain(|name| !grant.is_for_rights() || other.rights.contains(name));
         comparison.spend(names.len() * wider.len());
-        let is_single = Side::BOTH.iter().any(|side| comparison.policies[*side].settings.single_entry);
-        if !is_single || grant.denies || !grant.is_for_rights() {
+        if !comparison.has_single_entry() || grant.denies || !grant.is_for_rights() {
             names.retain(|name| !wider.iter().any(|it| it.covers(grant, name, index)));
         } else if wider.iter().any(|it| names.iter().all(|name| it.covers(grant, name, index))) {
             names.clear();

@@ -42,7 +42,7 @@ impl Edit<'_> {
 
     /// An edit by which only `side` has a name. `sway` is that of having it.
     fn of_name(side: Side, what: Sentence, about: Change, sway: Sway) -> Self {
-        let summary = what.within(side.choose("the policy now has {}", "the policy no longer has {}"));
+        let summary = what.within(presence(side));
         let about = Change { follows_from_names: true, ..about };
         Self { note: Some(side.choose("added", "removed")), ..Self::new(summary, about, sway.on(side)) }
     }
@@ -50,6 +50,11 @@ impl Edit<'_> {
     pub(super) fn is_reported(&self) -> bool {
         self.sway != Sway::default() || self.note.is_some()
     }
+}
+
+/// How a summary says that only `side` has something.
+fn presence(side: Side) -> &'static str {
+    side.choose("the policy now has {}", "the policy no longer has {}")
 }
 
 /// What each part of the comparison works with.

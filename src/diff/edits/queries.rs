@@ -1,6 +1,6 @@
 //! Rules and routes.
 
-use super::{Edit, Edits};
+use super::{Edit, Edits, presence};
 use crate::diff::formulas::Formulas;
 use crate::diff::report::{Change, Topic};
 use crate::diff::search::{Asked, Concern, Lead, Question};
@@ -61,7 +61,6 @@ fn compare_routes<'a>(comparison: &Comparison<'a>, formulas: &mut Formulas, edit
             (None, _) => Sway::either(Why::Meaning),
         };
         if sway != Sway::default() {
-            let presence = |side: Side| side.choose("the policy now has {}", "the policy no longer has {}");
             let name = claim.describe(route);
             let summary = say!("the route {}", &name).within(own.lone_side().map_or(verdict(sway), presence));
             let requests =
