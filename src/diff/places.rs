@@ -79,7 +79,7 @@ fn chains<'a>(comparison: &Comparison<'a>, leads: &Leads<'_, 'a>) -> Both<IdVec<
     Both::make(|side| {
         let mut chains = IdVec::<AclId, (usize, bool)>::default();
         for acl in comparison.policies[side].acls.iter() {
-            // `holder` is part of each grant, and the other fields only find the entries.
+            // No decision reads `holder`, and the other fields only find the entries.
             let Acl {
                 above,
                 cuts,
@@ -243,22 +243,24 @@ impl<'a> InForce<'a> {
         let mut evaluator = Evaluator::new(index, &nobody, SystemTime::UNIX_EPOCH);
         let eval = evaluator.prepare(&check).ok()?;
         let kind = eval.kind();
-        let mut grants = Vec::from_iter(eval.candidates(&[]).filter_map(|at| match at.origin {
-            Origin::Policy(id, _) if at.is_in_force() && kind.is_none_or(|kind| at.entry.is_for(kind)) => {
-                Some(all.of_entries[side][id])
-            }
-            _ => None,
-        }));
-        let mut rights = Vec::from_iter(kind.into_iter().flat_map(|kind| index.types[kind].rights.iter()));
-        grants.extend(kind.into_iter().flat_map(|kind| &all.of_content[side][kind]));
-        if resource.is_none_or(|resource| resource == ResourceName::default()) {
-            grants.extend(&all.of_paths[side]);
-        }
-        if resource.is_none() {
-            // The engine has given the roles' system rights, but not those of each user.
-            grants = all.written(side).filter(|(_, holder)| *holder == Holder::System).collect();
-            rights.extend(index.rights.all.ids());
-        }
+        let (mut grants, rights): (Vec<_>, Vec<_>) = if let Some(resource) = resource {
+            let entries = eval.candidates(&[]).filter_map(|at| match at.origin {
+                Origin::Policy(id, _)
+                    if at.is_in_force() && kind.is_none_or(|kind| at.entry.is_for(kind)) =>
+                {
+                    Some(&all.of_entries[side][id])
+                }
+                _ => None,
+            });
+            let content = kind.into_iter().flat_map(|kind| &all.of_content[side][kind]);
+            let paths = if resource == ResourceName::default() { &all.of_paths[side][..] } else { &[] };
+            let rights = kind.into_iter().flat_map(|kind| index.types[kind].rights.iter());
+            (entries.chain(content).chain(paths).copied().collect(), rights.collect())
+        } else {
+            // The engine would give the roles' system rights, but not those of each user.
+            let grants = all.written(side).filter(|(_, holder)| *holder == Holder::System);
+            (grants.collect(), index.rights.all.ids().collect())
+        };
         comparison.spend(10 + grants.len() + rights.len());
         // Ids follow the depth of the tree, so a stable sort has long runs to merge.
         grants.sort_by_key(|(id, _)| *id);

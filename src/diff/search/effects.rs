@@ -96,14 +96,16 @@ impl<'a> Inquiry<'_, 'a> {
     /// Finds what changes where the grant applies on the lead's side alone.
     fn follow(&mut self, edit: EditId, lead: &Lead<'a>, grant: &Grant<'a>, names: &BTreeSet<&'a str>) {
         let comparison = self.comparison;
+        let side = if grant.denies { lead.side.other() } else { lead.side };
+        if self.edits[edit].sway.towards(side).is_none() || !comparison.spend(0) {
+            return;
+        }
         let mut start = Question { resource: self.place.resource, ..lead.start.clone() };
         // Where the resource is in a context already, the check need not name it.
         start.contexts.retain(|context| {
             !self.in_force[lead.side].as_ref().is_some_and(|it| it.contexts.contains(context))
         });
-        let side = if grant.denies { lead.side.other() } else { lead.side };
-        let is_wanted = self.edits[edit].sway.towards(side).is_some() && comparison.spend(0);
-        let suited = comparison.suit(&start, grant, lead.side, lead.concern).filter(|_| is_wanted);
+        let suited = comparison.suit(&start, grant, lead.side, lead.concern);
         let Some(question) = suited.filter(|it| it.resource.is_some() || it.contexts.is_empty()) else {
             return;
         };
