@@ -1,7 +1,7 @@
 //! The roles held, read with the resource's contexts unknown. It is the symbolic twin of `principal.rs`.
 //!
-//! A check knows its resource's contexts, and works out the roles. Filters and diff need the
-//! reverse: for each role, the contexts that a resource must be in. A set of such contexts is a *way*.
+//! A check knows its resource's contexts, and works out the roles. Filters and diff need the reverse: for each
+//! role, the contexts that a resource must be in. A set of such contexts is a *way*.
 //!
 //! ```text
 //! given `it` everywhere ──gives in acme──▶ admin ──includes──▶ staff

@@ -104,7 +104,7 @@ fn no_edit_that_opens_access_passes_the_gate_in_the_other_half() {
 }
 
 /// Edits that each open nothing must not do so together. Few random sets of edits pass the gate, so this takes them
-/// one at a time, and keeps those that pass.
+/// two at a time, and keeps those that pass.
 #[test]
 fn no_set_of_edits_that_opens_access_passes_the_gate() {
     let edits = edits();
