@@ -79,7 +79,7 @@ class Objects:
 
 @dataclass(frozen=True)
 class Principals(NotADecision):
-    """The policy's roles and users that pass a query on a resource."""
+    """The policy's roles and users that pass a query on a resource, or that hold a local role on it."""
 
     roles: list[str]
     users: list[str]
@@ -88,6 +88,8 @@ class Principals(NotADecision):
     revision: str
     # Why users may pass who are not listed.
     incomplete: list[str] = field(default_factory=list)
+    # Each way in which one of these roles and users holds a local role on the resource.
+    holdings: list[lookup_pb2.Holding] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,7 @@ class Access(NotADecision):
     paths: list[str]
     undecided: Undecided | None
     revision: str
+    local_roles: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -188,6 +188,7 @@ class AsyncClient(Endpoint):
     list_access = _awaitable(lookups.list_access)
     list_objects = _awaitable(lookups.list_objects)
     list_principals = _awaitable(lookups.list_principals)
+    holders = _awaitable(lookups.holders)
     list_rights = _awaitable(lookups.list_rights)
     list_roles = _awaitable(lookups.list_roles)
     list_permissions = _awaitable(lookups.list_permissions)

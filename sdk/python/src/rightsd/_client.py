@@ -176,6 +176,7 @@ class Client(Endpoint):
     list_access = _blocking(lookups.list_access)
     list_objects = _blocking(lookups.list_objects)
     list_principals = _blocking(lookups.list_principals)
+    holders = _blocking(lookups.holders)
     list_rights = _blocking(lookups.list_rights)
     list_roles = _blocking(lookups.list_roles)
     list_permissions = _blocking(lookups.list_permissions)

@@ -5,7 +5,7 @@ Whatever cannot be sent as it was meant raises here, before any call. A mistyped
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from datetime import date, datetime
+from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from enum import Enum
 from typing import Any, TypeAlias
@@ -63,6 +63,18 @@ def _mapping(value: object) -> Mapping[Any, Any]:
     raise TypeError(f"expected a mapping, but found {type(value).__name__}")
 
 
+def _time(value: object) -> str:
+    if isinstance(value, str):
+        return value
+    if not isinstance(value, datetime):
+        raise TypeError(f"expected RFC 3339 text or a datetime, but found {type(value).__name__}")
+    offset = value.utcoffset()
+    if offset is None:
+        raise ValueError("a datetime needs a time zone")
+    # RFC 3339 has no form for an offset with seconds, which many zones have for old dates.
+    return (value.astimezone(UTC) if offset % timedelta(minutes=1) else value).isoformat()
+
+
 def _json(value: object, depth: int) -> Any:
     if isinstance(value, Enum):
         return _json(value.value, depth)
@@ -72,8 +84,8 @@ def _json(value: object, depth: int) -> Any:
         if not math.isfinite(value):
             raise ValueError(f"{value} is not a finite number")
         return float(value)
-    if isinstance(value, datetime) and value.utcoffset() is None:
-        raise ValueError("a datetime needs a time zone")
+    if isinstance(value, datetime):
+        return _time(value)
     if isinstance(value, date):
         return value.isoformat()
     if isinstance(value, UUID):
@@ -117,10 +129,12 @@ ENTRY: Readers = {
     "user": name,
     "allow": lambda value: struct(value) if isinstance(value, Mapping) else _names(value),
     "deny": _names,
+    "give": _names,
     "types": _names,
     "scope": _names,
     "targets": _names,
     "sticky": _flag,
+    "until": _time,
 }
 ANCESTOR: Readers = {
     "id": name,

@@ -28,7 +28,8 @@ class Explanation:
 
 def _evidence_line(evidence: policy_pb2.Evidence) -> str:
     location = evidence.request_path or f"{evidence.file}:{evidence.line}"
-    return f"{_EFFECTS.get(evidence.effect, 'skipped')} {location}: {evidence.summary}"
+    word = "gives" if evidence.gives and evidence.effect in _EFFECTS else _EFFECTS.get(evidence.effect, "skipped")
+    return f"{word} {location}: {evidence.summary}"
 
 
 def _lines(step: policy_pb2.Step) -> Iterator[str]:

@@ -65,7 +65,15 @@ def list_access(
     request = pb.ListAccessRequest(principal=encode.principal(principal), resource=encode.resource(resource), **_facts(options))
     found = yield from _whole(request, pb.ListAccessResponse, options.get("timeout"))
     rights = {right.code: right for right in found.rights}
-    return Access(rights, list(found.content), list(found.rules), list(found.paths), _undecided(found), found.revision)
+    return Access(
+        rights,
+        list(found.content),
+        list(found.rules),
+        list(found.paths),
+        _undecided(found),
+        found.revision,
+        list(found.local_roles),
+    )
 
 
 def list_objects(
@@ -79,14 +87,31 @@ def list_objects(
     return Objects(list(found.ids), _undecided(found), list(dict.fromkeys(found.warnings)), found.revision)
 
 
+def _principals(resource: ResourceLike | Omitted, options: Options, **fields: Any) -> Operation[Principals]:
+    request = pb.ListPrincipalsRequest(resource=encode.resource(resource), **fields, **_facts(options))
+    found = yield from _whole(request, pb.ListPrincipalsResponse, options.get("timeout"))
+    warnings = list(dict.fromkeys(found.warnings))
+    return Principals(
+        list(found.roles),
+        list(found.users),
+        _undecided(found),
+        warnings,
+        found.revision,
+        list(found.incomplete),
+        list(found.holdings),
+    )
+
+
 def list_principals(
     query: QueryLike, resource: ResourceLike | Omitted = OMITTED, **options: Unpack[Options]
 ) -> Operation[Principals]:
     """Lists the roles and users that pass the query on the resource."""
-    request = pb.ListPrincipalsRequest(query=encode.query(query), resource=encode.resource(resource), **_facts(options))
-    found = yield from _whole(request, pb.ListPrincipalsResponse, options.get("timeout"))
-    warnings = list(dict.fromkeys(found.warnings))
-    return Principals(list(found.roles), list(found.users), _undecided(found), warnings, found.revision, list(found.incomplete))
+    return (yield from _principals(resource, options, query=encode.query(query)))
+
+
+def holders(resource: ResourceLike, **options: Unpack[Options]) -> Operation[Principals]:
+    """Lists the roles and users that hold a local role on the resource. `holdings` says which role, and why."""
+    return (yield from _principals(resource, options, by_local_role=True))
 
 
 def content_filter(

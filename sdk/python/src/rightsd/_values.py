@@ -2,6 +2,7 @@
 
 import enum
 from collections.abc import Collection, Mapping, Sequence
+from datetime import datetime
 from typing import Any, Final, NamedTuple, Protocol, TypeAlias, TypedDict
 from uuid import UUID
 
@@ -27,10 +28,13 @@ class Entry(TypedDict, total=False):
     user: Id | None
     allow: str | Collection[str] | Attributes | None
     deny: str | Collection[str] | None
+    give: str | Collection[str] | None
     types: Ids | None
     scope: Ids | None
     targets: Ids | None
     sticky: bool | None
+    # RFC 3339 text, or a datetime with a time zone.
+    until: str | datetime | None
 
 
 class Ancestor(TypedDict, total=False):

@@ -48,6 +48,7 @@ class NameKind(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     NAME_KIND_RULE: _ClassVar[NameKind]
     NAME_KIND_CONTEXT: _ClassVar[NameKind]
     NAME_KIND_VIEW: _ClassVar[NameKind]
+    NAME_KIND_LOCAL_ROLE: _ClassVar[NameKind]
 DIALECT_UNSPECIFIED: Dialect
 DIALECT_POSTGRES: Dialect
 DIALECT_SQLITE: Dialect
@@ -73,6 +74,7 @@ NAME_KIND_RIGHT: NameKind
 NAME_KIND_RULE: NameKind
 NAME_KIND_CONTEXT: NameKind
 NAME_KIND_VIEW: NameKind
+NAME_KIND_LOCAL_ROLE: NameKind
 
 class Page(_message.Message):
     __slots__ = ("size", "token")
@@ -105,7 +107,7 @@ class ListAccessRequest(_message.Message):
     def __init__(self, principal: _Optional[_Union[_policy_pb2.Principal, _Mapping]] = ..., resource: _Optional[_Union[_policy_pb2.Resource, _Mapping]] = ..., target: _Optional[str] = ..., env: _Optional[_Union[_struct_pb2.Struct, _Mapping]] = ..., page: _Optional[_Union[Page, _Mapping]] = ...) -> None: ...
 
 class ListAccessResponse(_message.Message):
-    __slots__ = ("rights", "content", "rules", "paths", "next_page_token", "revision", "undecided")
+    __slots__ = ("rights", "content", "rules", "paths", "next_page_token", "revision", "undecided", "local_roles")
     RIGHTS_FIELD_NUMBER: _ClassVar[int]
     CONTENT_FIELD_NUMBER: _ClassVar[int]
     RULES_FIELD_NUMBER: _ClassVar[int]
@@ -113,6 +115,7 @@ class ListAccessResponse(_message.Message):
     NEXT_PAGE_TOKEN_FIELD_NUMBER: _ClassVar[int]
     REVISION_FIELD_NUMBER: _ClassVar[int]
     UNDECIDED_FIELD_NUMBER: _ClassVar[int]
+    LOCAL_ROLES_FIELD_NUMBER: _ClassVar[int]
     rights: _containers.RepeatedCompositeFieldContainer[GrantedRight]
     content: _containers.RepeatedScalarFieldContainer[str]
     rules: _containers.RepeatedScalarFieldContainer[str]
@@ -120,7 +123,8 @@ class ListAccessResponse(_message.Message):
     next_page_token: str
     revision: str
     undecided: Undecided
-    def __init__(self, rights: _Optional[_Iterable[_Union[GrantedRight, _Mapping]]] = ..., content: _Optional[_Iterable[str]] = ..., rules: _Optional[_Iterable[str]] = ..., paths: _Optional[_Iterable[str]] = ..., next_page_token: _Optional[str] = ..., revision: _Optional[str] = ..., undecided: _Optional[_Union[Undecided, _Mapping]] = ...) -> None: ...
+    local_roles: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, rights: _Optional[_Iterable[_Union[GrantedRight, _Mapping]]] = ..., content: _Optional[_Iterable[str]] = ..., rules: _Optional[_Iterable[str]] = ..., paths: _Optional[_Iterable[str]] = ..., next_page_token: _Optional[str] = ..., revision: _Optional[str] = ..., undecided: _Optional[_Union[Undecided, _Mapping]] = ..., local_roles: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class GrantedRight(_message.Message):
     __slots__ = ("code", "grantable", "unrestricted", "grants", "modifiers")
@@ -169,7 +173,7 @@ class ListObjectsResponse(_message.Message):
     def __init__(self, ids: _Optional[_Iterable[str]] = ..., undecided: _Optional[_Union[Undecided, _Mapping]] = ..., next_page_token: _Optional[str] = ..., revision: _Optional[str] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class ListPrincipalsRequest(_message.Message):
-    __slots__ = ("query", "resource", "target", "env", "page", "skip_roles", "skip_users")
+    __slots__ = ("query", "resource", "target", "env", "page", "skip_roles", "skip_users", "by_local_role")
     QUERY_FIELD_NUMBER: _ClassVar[int]
     RESOURCE_FIELD_NUMBER: _ClassVar[int]
     TARGET_FIELD_NUMBER: _ClassVar[int]
@@ -177,6 +181,7 @@ class ListPrincipalsRequest(_message.Message):
     PAGE_FIELD_NUMBER: _ClassVar[int]
     SKIP_ROLES_FIELD_NUMBER: _ClassVar[int]
     SKIP_USERS_FIELD_NUMBER: _ClassVar[int]
+    BY_LOCAL_ROLE_FIELD_NUMBER: _ClassVar[int]
     query: _policy_pb2.Query
     resource: _policy_pb2.Resource
     target: str
@@ -184,10 +189,11 @@ class ListPrincipalsRequest(_message.Message):
     page: Page
     skip_roles: bool
     skip_users: bool
-    def __init__(self, query: _Optional[_Union[_policy_pb2.Query, _Mapping]] = ..., resource: _Optional[_Union[_policy_pb2.Resource, _Mapping]] = ..., target: _Optional[str] = ..., env: _Optional[_Union[_struct_pb2.Struct, _Mapping]] = ..., page: _Optional[_Union[Page, _Mapping]] = ..., skip_roles: _Optional[bool] = ..., skip_users: _Optional[bool] = ...) -> None: ...
+    by_local_role: bool
+    def __init__(self, query: _Optional[_Union[_policy_pb2.Query, _Mapping]] = ..., resource: _Optional[_Union[_policy_pb2.Resource, _Mapping]] = ..., target: _Optional[str] = ..., env: _Optional[_Union[_struct_pb2.Struct, _Mapping]] = ..., page: _Optional[_Union[Page, _Mapping]] = ..., skip_roles: _Optional[bool] = ..., skip_users: _Optional[bool] = ..., by_local_role: _Optional[bool] = ...) -> None: ...
 
 class ListPrincipalsResponse(_message.Message):
-    __slots__ = ("roles", "users", "undecided", "next_page_token", "revision", "warnings", "incomplete")
+    __slots__ = ("roles", "users", "undecided", "next_page_token", "revision", "warnings", "incomplete", "holdings")
     ROLES_FIELD_NUMBER: _ClassVar[int]
     USERS_FIELD_NUMBER: _ClassVar[int]
     UNDECIDED_FIELD_NUMBER: _ClassVar[int]
@@ -195,6 +201,7 @@ class ListPrincipalsResponse(_message.Message):
     REVISION_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
     INCOMPLETE_FIELD_NUMBER: _ClassVar[int]
+    HOLDINGS_FIELD_NUMBER: _ClassVar[int]
     roles: _containers.RepeatedScalarFieldContainer[str]
     users: _containers.RepeatedScalarFieldContainer[str]
     undecided: Undecided
@@ -202,7 +209,32 @@ class ListPrincipalsResponse(_message.Message):
     revision: str
     warnings: _containers.RepeatedScalarFieldContainer[str]
     incomplete: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, roles: _Optional[_Iterable[str]] = ..., users: _Optional[_Iterable[str]] = ..., undecided: _Optional[_Union[Undecided, _Mapping]] = ..., next_page_token: _Optional[str] = ..., revision: _Optional[str] = ..., warnings: _Optional[_Iterable[str]] = ..., incomplete: _Optional[_Iterable[str]] = ...) -> None: ...
+    holdings: _containers.RepeatedCompositeFieldContainer[Holding]
+    def __init__(self, roles: _Optional[_Iterable[str]] = ..., users: _Optional[_Iterable[str]] = ..., undecided: _Optional[_Union[Undecided, _Mapping]] = ..., next_page_token: _Optional[str] = ..., revision: _Optional[str] = ..., warnings: _Optional[_Iterable[str]] = ..., incomplete: _Optional[_Iterable[str]] = ..., holdings: _Optional[_Iterable[_Union[Holding, _Mapping]]] = ...) -> None: ...
+
+class Holding(_message.Message):
+    __slots__ = ("role", "user", "local_role", "includes", "through", "object", "until", "file", "line", "request_path")
+    ROLE_FIELD_NUMBER: _ClassVar[int]
+    USER_FIELD_NUMBER: _ClassVar[int]
+    LOCAL_ROLE_FIELD_NUMBER: _ClassVar[int]
+    INCLUDES_FIELD_NUMBER: _ClassVar[int]
+    THROUGH_FIELD_NUMBER: _ClassVar[int]
+    OBJECT_FIELD_NUMBER: _ClassVar[int]
+    UNTIL_FIELD_NUMBER: _ClassVar[int]
+    FILE_FIELD_NUMBER: _ClassVar[int]
+    LINE_FIELD_NUMBER: _ClassVar[int]
+    REQUEST_PATH_FIELD_NUMBER: _ClassVar[int]
+    role: str
+    user: str
+    local_role: str
+    includes: _containers.RepeatedScalarFieldContainer[str]
+    through: str
+    object: str
+    until: str
+    file: str
+    line: int
+    request_path: str
+    def __init__(self, role: _Optional[str] = ..., user: _Optional[str] = ..., local_role: _Optional[str] = ..., includes: _Optional[_Iterable[str]] = ..., through: _Optional[str] = ..., object: _Optional[str] = ..., until: _Optional[str] = ..., file: _Optional[str] = ..., line: _Optional[int] = ..., request_path: _Optional[str] = ...) -> None: ...
 
 class GetContentFilterRequest(_message.Message):
     __slots__ = ("principal", "type", "permission", "page")
@@ -306,6 +338,7 @@ class FilterNode(_message.Message):
         OP_READABLE: _ClassVar[FilterNode.Op]
         OP_IS_TEXT: _ClassVar[FilterNode.Op]
         OP_IS_LIST: _ClassVar[FilterNode.Op]
+        OP_MISTYPED: _ClassVar[FilterNode.Op]
     OP_UNSPECIFIED: FilterNode.Op
     OP_TRUE: FilterNode.Op
     OP_FALSE: FilterNode.Op
@@ -330,6 +363,7 @@ class FilterNode(_message.Message):
     OP_READABLE: FilterNode.Op
     OP_IS_TEXT: FilterNode.Op
     OP_IS_LIST: FilterNode.Op
+    OP_MISTYPED: FilterNode.Op
     OP_FIELD_NUMBER: _ClassVar[int]
     OF_FIELD_NUMBER: _ClassVar[int]
     FIELD_FIELD_NUMBER: _ClassVar[int]
@@ -425,7 +459,7 @@ class ListRolesResponse(_message.Message):
     def __init__(self, roles: _Optional[_Iterable[_Union[RoleDescription, _Mapping]]] = ..., next_page_token: _Optional[str] = ..., revision: _Optional[str] = ...) -> None: ...
 
 class RoleDescription(_message.Message):
-    __slots__ = ("name", "includes", "permissions", "except_permissions", "content", "system_rights", "file", "line", "contexts")
+    __slots__ = ("name", "includes", "permissions", "except_permissions", "content", "system_rights", "file", "line", "contexts", "local")
     class ContextsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -442,6 +476,7 @@ class RoleDescription(_message.Message):
     FILE_FIELD_NUMBER: _ClassVar[int]
     LINE_FIELD_NUMBER: _ClassVar[int]
     CONTEXTS_FIELD_NUMBER: _ClassVar[int]
+    LOCAL_FIELD_NUMBER: _ClassVar[int]
     name: str
     includes: _containers.RepeatedScalarFieldContainer[str]
     permissions: _containers.RepeatedScalarFieldContainer[str]
@@ -451,7 +486,8 @@ class RoleDescription(_message.Message):
     file: str
     line: int
     contexts: _containers.MessageMap[str, _policy_pb2.RoleList]
-    def __init__(self, name: _Optional[str] = ..., includes: _Optional[_Iterable[str]] = ..., permissions: _Optional[_Iterable[str]] = ..., except_permissions: _Optional[_Iterable[str]] = ..., content: _Optional[_Iterable[_Union[ContentGrant, _Mapping]]] = ..., system_rights: _Optional[_Union[AclEntry, _Mapping]] = ..., file: _Optional[str] = ..., line: _Optional[int] = ..., contexts: _Optional[_Mapping[str, _policy_pb2.RoleList]] = ...) -> None: ...
+    local: bool
+    def __init__(self, name: _Optional[str] = ..., includes: _Optional[_Iterable[str]] = ..., permissions: _Optional[_Iterable[str]] = ..., except_permissions: _Optional[_Iterable[str]] = ..., content: _Optional[_Iterable[_Union[ContentGrant, _Mapping]]] = ..., system_rights: _Optional[_Union[AclEntry, _Mapping]] = ..., file: _Optional[str] = ..., line: _Optional[int] = ..., contexts: _Optional[_Mapping[str, _policy_pb2.RoleList]] = ..., local: _Optional[bool] = ...) -> None: ...
 
 class ContentGrant(_message.Message):
     __slots__ = ("type", "permissions")
@@ -562,7 +598,7 @@ class GetAclResponse(_message.Message):
     def __init__(self, object: _Optional[_Union[ObjectNode, _Mapping]] = ..., entries: _Optional[_Iterable[_Union[AclEntry, _Mapping]]] = ..., next_page_token: _Optional[str] = ..., revision: _Optional[str] = ..., ancestors: _Optional[_Iterable[_Union[ObjectNode, _Mapping]]] = ...) -> None: ...
 
 class AclEntry(_message.Message):
-    __slots__ = ("role", "deny", "full_control", "rights", "types", "scopes", "targets", "sticky", "when", "origin_object", "origin_type", "file", "line", "user", "inheritance_broken_at")
+    __slots__ = ("role", "deny", "full_control", "rights", "types", "scopes", "targets", "sticky", "when", "origin_object", "origin_type", "file", "line", "user", "inheritance_broken_at", "give", "until", "ended")
     ROLE_FIELD_NUMBER: _ClassVar[int]
     DENY_FIELD_NUMBER: _ClassVar[int]
     FULL_CONTROL_FIELD_NUMBER: _ClassVar[int]
@@ -578,6 +614,9 @@ class AclEntry(_message.Message):
     LINE_FIELD_NUMBER: _ClassVar[int]
     USER_FIELD_NUMBER: _ClassVar[int]
     INHERITANCE_BROKEN_AT_FIELD_NUMBER: _ClassVar[int]
+    GIVE_FIELD_NUMBER: _ClassVar[int]
+    UNTIL_FIELD_NUMBER: _ClassVar[int]
+    ENDED_FIELD_NUMBER: _ClassVar[int]
     role: str
     deny: bool
     full_control: bool
@@ -593,7 +632,10 @@ class AclEntry(_message.Message):
     line: int
     user: str
     inheritance_broken_at: str
-    def __init__(self, role: _Optional[str] = ..., deny: _Optional[bool] = ..., full_control: _Optional[bool] = ..., rights: _Optional[_Union[_struct_pb2.Struct, _Mapping]] = ..., types: _Optional[_Iterable[str]] = ..., scopes: _Optional[_Iterable[str]] = ..., targets: _Optional[_Iterable[str]] = ..., sticky: _Optional[bool] = ..., when: _Optional[str] = ..., origin_object: _Optional[str] = ..., origin_type: _Optional[str] = ..., file: _Optional[str] = ..., line: _Optional[int] = ..., user: _Optional[str] = ..., inheritance_broken_at: _Optional[str] = ...) -> None: ...
+    give: _containers.RepeatedScalarFieldContainer[str]
+    until: str
+    ended: bool
+    def __init__(self, role: _Optional[str] = ..., deny: _Optional[bool] = ..., full_control: _Optional[bool] = ..., rights: _Optional[_Union[_struct_pb2.Struct, _Mapping]] = ..., types: _Optional[_Iterable[str]] = ..., scopes: _Optional[_Iterable[str]] = ..., targets: _Optional[_Iterable[str]] = ..., sticky: _Optional[bool] = ..., when: _Optional[str] = ..., origin_object: _Optional[str] = ..., origin_type: _Optional[str] = ..., file: _Optional[str] = ..., line: _Optional[int] = ..., user: _Optional[str] = ..., inheritance_broken_at: _Optional[str] = ..., give: _Optional[_Iterable[str]] = ..., until: _Optional[str] = ..., ended: _Optional[bool] = ...) -> None: ...
 
 class ListUsersRequest(_message.Message):
     __slots__ = ("search", "role", "page")

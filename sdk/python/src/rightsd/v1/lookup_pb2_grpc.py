@@ -127,7 +127,8 @@ class LookupServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ListPrincipals(self, request, context):
-        """The policy's users and roles that pass a query on a resource.
+        """The policy's users and roles that pass a query on a resource, or that hold
+        a local role on it.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -26,7 +26,7 @@ from google.protobuf import struct_pb2 as google_dot_protobuf_dot_struct__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17rightsd/v1/policy.proto\x12\nrightsd.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xe6\x01\n\tPrincipal\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05roles\x18\x02 \x03(\t\x12\x35\n\x08\x63ontexts\x18\x03 \x03(\x0b\x32#.rightsd.v1.Principal.ContextsEntry\x12\x13\n\x0b\x61\x63tive_role\x18\x04 \x01(\t\x12+\n\nattributes\x18\x05 \x01(\x0b\x32\x17.google.protobuf.Struct\x1a\x45\n\rContextsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12#\n\x05value\x18\x02 \x01(\x0b\x32\x14.rightsd.v1.RoleList:\x02\x38\x01\"\x19\n\x08RoleList\x12\r\n\x05roles\x18\x01 \x03(\t\"\x83\x02\n\x08Resource\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04type\x18\x02 \x01(\t\x12\x0e\n\x06parent\x18\x03 \x01(\t\x12\x0e\n\x06owners\x18\x04 \x03(\t\x12\x10\n\x08\x63ontexts\x18\x05 \x03(\t\x12\x0c\n\x04view\x18\x06 \x01(\t\x12+\n\nattributes\x18\x07 \x01(\x0b\x32\x17.google.protobuf.Struct\x12%\n\x03\x61\x63l\x18\x08 \x03(\x0b\x32\x18.rightsd.v1.BroughtEntry\x12\x14\n\x07inherit\x18\t \x01(\x08H\x00\x88\x01\x01\x12\'\n\tancestors\x18\n \x03(\x0b\x32\x14.rightsd.v1.AncestorB\n\n\x08_inherit\"q\n\x08\x41ncestor\x12\n\n\x02id\x18\x01 \x01(\t\x12%\n\x03\x61\x63l\x18\x02 \x03(\x0b\x32\x18.rightsd.v1.BroughtEntry\x12\x14\n\x07inherit\x18\x03 \x01(\x08H\x00\x88\x01\x01\x12\x10\n\x08\x63ontexts\x18\x04 \x03(\tB\n\n\x08_inherit\"\xb3\x01\n\x0c\x42roughtEntry\x12\x0c\n\x04role\x18\x01 \x01(\t\x12\x0c\n\x04user\x18\x02 \x01(\t\x12\r\n\x05\x61llow\x18\x03 \x03(\t\x12\x0c\n\x04\x64\x65ny\x18\x04 \x03(\t\x12\r\n\x05types\x18\x05 \x03(\t\x12\r\n\x05scope\x18\x06 \x03(\t\x12\x0f\n\x07targets\x18\x07 \x03(\t\x12\x0e\n\x06sticky\x18\x08 \x01(\x08\x12+\n\nallow_spec\x18\t \x01(\x0b\x32\x17.google.protobuf.Struct\"\xf8\x01\n\x05Query\x12\x10\n\x06rights\x18\x01 \x01(\tH\x00\x12\x0f\n\x05paths\x18\x02 \x01(\tH\x00\x12\x11\n\x07\x63ontent\x18\x03 \x01(\tH\x00\x12.\n\x0brights_spec\x18\x04 \x01(\x0b\x32\x17.google.protobuf.StructH\x00\x12\x0e\n\x04rule\x18\x05 \x01(\tH\x00\x12$\n\x03\x61ll\x18\x06 \x01(\x0b\x32\x15.rightsd.v1.QueryListH\x00\x12$\n\x03\x61ny\x18\x07 \x01(\x0b\x32\x15.rightsd.v1.QueryListH\x00\x12%\n\x04none\x18\x08 \x01(\x0b\x32\x15.rightsd.v1.QueryListH\x00\x42\x06\n\x04kind\"*\n\tQueryList\x12\x1d\n\x02of\x18\x01 \x03(\x0b\x32\x11.rightsd.v1.Query\"\xb5\x01\n\tCheckItem\x12 \n\x05query\x18\x01 \x01(\x0b\x32\x11.rightsd.v1.Query\x12&\n\x08resource\x18\x02 \x01(\x0b\x32\x14.rightsd.v1.Resource\x12\x0e\n\x06target\x18\x03 \x01(\t\x12(\n\tprincipal\x18\x04 \x01(\x0b\x32\x15.rightsd.v1.Principal\x12$\n\x03\x65nv\x18\x05 \x01(\x0b\x32\x17.google.protobuf.Struct\"_\n\x0c\x43heckRequest\x12(\n\tprincipal\x18\x01 \x01(\x0b\x32\x15.rightsd.v1.Principal\x12%\n\x06\x63hecks\x18\x02 \x03(\x0b\x32\x15.rightsd.v1.CheckItem\"J\n\rCheckResponse\x12\'\n\tdecisions\x18\x01 \x03(\x0b\x32\x14.rightsd.v1.Decision\x12\x10\n\x08revision\x18\x02 \x01(\t\"e\n\x12\x43heckStreamRequest\x12(\n\tprincipal\x18\x01 \x01(\x0b\x32\x15.rightsd.v1.Principal\x12%\n\x06\x63hecks\x18\x02 \x03(\x0b\x32\x15.rightsd.v1.CheckItem\"P\n\x13\x43heckStreamResponse\x12\'\n\tdecisions\x18\x01 \x03(\x0b\x32\x14.rightsd.v1.Decision\x12\x10\n\x08revision\x18\x02 \x01(\t\"P\n\x08\x44\x65\x63ision\x12\x0f\n\x07\x61llowed\x18\x01 \x01(\x08\x12\"\n\x06reason\x18\x02 \x01(\x0e\x32\x12.rightsd.v1.Reason\x12\x0f\n\x07message\x18\x03 \x01(\t\"a\n\x0e\x45xplainRequest\x12(\n\tprincipal\x18\x01 \x01(\x0b\x32\x15.rightsd.v1.Principal\x12%\n\x06\x63hecks\x18\x02 \x03(\x0b\x32\x15.rightsd.v1.CheckItem\"R\n\x0f\x45xplainResponse\x12-\n\x0c\x65xplanations\x18\x01 \x03(\x0b\x32\x17.rightsd.v1.Explanation\x12\x10\n\x08revision\x18\x02 \x01(\t\"e\n\x0b\x45xplanation\x12&\n\x08\x64\x65\x63ision\x18\x01 \x01(\x0b\x32\x14.rightsd.v1.Decision\x12\r\n\x05roles\x18\x02 \x03(\t\x12\x1f\n\x05trace\x18\x03 \x01(\x0b\x32\x10.rightsd.v1.Step\"\x95\x01\n\x04Step\x12\x0f\n\x07summary\x18\x01 \x01(\t\x12$\n\x07outcome\x18\x02 \x01(\x0e\x32\x13.rightsd.v1.Outcome\x12&\n\x08\x65vidence\x18\x03 \x03(\x0b\x32\x14.rightsd.v1.Evidence\x12\r\n\x05hints\x18\x04 \x03(\t\x12\x1f\n\x05steps\x18\x05 \x03(\x0b\x32\x10.rightsd.v1.Step\"\x9d\x01\n\x08\x45vidence\x12\"\n\x06\x65\x66\x66\x65\x63t\x18\x01 \x01(\x0e\x32\x12.rightsd.v1.Effect\x12\x0f\n\x07summary\x18\x02 \x01(\t\x12\x0c\n\x04role\x18\x03 \x01(\t\x12\x0e\n\x06object\x18\x04 \x01(\t\x12\x0c\n\x04\x66ile\x18\x05 \x01(\t\x12\x0c\n\x04line\x18\x06 \x01(\r\x12\x0c\n\x04user\x18\x07 \x01(\t\x12\x14\n\x0crequest_path\x18\x08 \x01(\t\"j\n\x16ResolveContextsRequest\x12(\n\tprincipal\x18\x01 \x01(\x0b\x32\x15.rightsd.v1.Principal\x12&\n\x08resource\x18\x02 \x01(\x0b\x32\x14.rightsd.v1.Resource\"=\n\x17ResolveContextsResponse\x12\x10\n\x08\x63ontexts\x18\x01 \x03(\t\x12\x10\n\x08revision\x18\x02 \x01(\t\"\x12\n\x10GetStatusRequest\"\x98\x02\n\x11GetStatusResponse\x12\x10\n\x08revision\x18\x01 \x01(\t\x12-\n\tloaded_at\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05loads\x18\x03 \x01(\x04\x12\x14\n\x0creload_error\x18\x04 \x01(\t\x12/\n\x0bstale_since\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x13\n\x0bstale_cause\x18\x06 \x01(\t\x12-\n\tsigned_at\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x13\n\x0bsigning_key\x18\x08 \x01(\t\x12\x13\n\x0b\x63\x61\x63he_error\x18\t \x01(\t*\xb2\x02\n\x06Reason\x12\x16\n\x12REASON_UNSPECIFIED\x10\x00\x12\x12\n\x0eREASON_GRANTED\x10\x01\x12\x13\n\x0fREASON_NO_GRANT\x10\x02\x12\x11\n\rREASON_DENIED\x10\x03\x12\x18\n\x14REASON_UNKNOWN_RIGHT\x10\x04\x12\x1d\n\x19REASON_UNKNOWN_PERMISSION\x10\x05\x12\x17\n\x13REASON_UNKNOWN_TYPE\x10\x06\x12\x19\n\x15REASON_UNKNOWN_OBJECT\x10\x07\x12\x17\n\x13REASON_UNKNOWN_RULE\x10\x08\x12\x18\n\x14REASON_ROLE_NOT_HELD\x10\t\x12\x18\n\x14REASON_INVALID_CHECK\x10\n\x12\x1a\n\x16REASON_CONDITION_ERROR\x10\x0b*a\n\x07Outcome\x12\x17\n\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x12\n\x0eOUTCOME_PASSED\x10\x01\x12\x12\n\x0eOUTCOME_FAILED\x10\x02\x12\x15\n\x11OUTCOME_UNDECIDED\x10\x03*Z\n\x06\x45\x66\x66\x65\x63t\x12\x16\n\x12\x45\x46\x46\x45\x43T_UNSPECIFIED\x10\x00\x12\x11\n\rEFFECT_ALLOWS\x10\x01\x12\x11\n\rEFFECT_DENIES\x10\x02\x12\x12\n\x0e\x45\x46\x46\x45\x43T_SKIPPED\x10\x03\x32\x8b\x03\n\rPolicyService\x12<\n\x05\x43heck\x12\x18.rightsd.v1.CheckRequest\x1a\x19.rightsd.v1.CheckResponse\x12R\n\x0b\x43heckStream\x12\x1e.rightsd.v1.CheckStreamRequest\x1a\x1f.rightsd.v1.CheckStreamResponse(\x01\x30\x01\x12\x42\n\x07\x45xplain\x12\x1a.rightsd.v1.ExplainRequest\x1a\x1b.rightsd.v1.ExplainResponse\x12Z\n\x0fResolveContexts\x12\".rightsd.v1.ResolveContextsRequest\x1a#.rightsd.v1.ResolveContextsResponse\x12H\n\tGetStatus\x12\x1c.rightsd.v1.GetStatusRequest\x1a\x1d.rightsd.v1.GetStatusResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17rightsd/v1/policy.proto\x12\nrightsd.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xe6\x01\n\tPrincipal\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05roles\x18\x02 \x03(\t\x12\x35\n\x08\x63ontexts\x18\x03 \x03(\x0b\x32#.rightsd.v1.Principal.ContextsEntry\x12\x13\n\x0b\x61\x63tive_role\x18\x04 \x01(\t\x12+\n\nattributes\x18\x05 \x01(\x0b\x32\x17.google.protobuf.Struct\x1a\x45\n\rContextsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12#\n\x05value\x18\x02 \x01(\x0b\x32\x14.rightsd.v1.RoleList:\x02\x38\x01\"\x19\n\x08RoleList\x12\r\n\x05roles\x18\x01 \x03(\t\"\x83\x02\n\x08Resource\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04type\x18\x02 \x01(\t\x12\x0e\n\x06parent\x18\x03 \x01(\t\x12\x0e\n\x06owners\x18\x04 \x03(\t\x12\x10\n\x08\x63ontexts\x18\x05 \x03(\t\x12\x0c\n\x04view\x18\x06 \x01(\t\x12+\n\nattributes\x18\x07 \x01(\x0b\x32\x17.google.protobuf.Struct\x12%\n\x03\x61\x63l\x18\x08 \x03(\x0b\x32\x18.rightsd.v1.BroughtEntry\x12\x14\n\x07inherit\x18\t \x01(\x08H\x00\x88\x01\x01\x12\'\n\tancestors\x18\n \x03(\x0b\x32\x14.rightsd.v1.AncestorB\n\n\x08_inherit\"q\n\x08\x41ncestor\x12\n\n\x02id\x18\x01 \x01(\t\x12%\n\x03\x61\x63l\x18\x02 \x03(\x0b\x32\x18.rightsd.v1.BroughtEntry\x12\x14\n\x07inherit\x18\x03 \x01(\x08H\x00\x88\x01\x01\x12\x10\n\x08\x63ontexts\x18\x04 \x03(\tB\n\n\x08_inherit\"\xdf\x01\n\x0c\x42roughtEntry\x12\x0c\n\x04role\x18\x01 \x01(\t\x12\x0c\n\x04user\x18\x02 \x01(\t\x12\r\n\x05\x61llow\x18\x03 \x03(\t\x12\x0c\n\x04\x64\x65ny\x18\x04 \x03(\t\x12\r\n\x05types\x18\x05 \x03(\t\x12\r\n\x05scope\x18\x06 \x03(\t\x12\x0f\n\x07targets\x18\x07 \x03(\t\x12\x0e\n\x06sticky\x18\x08 \x01(\x08\x12+\n\nallow_spec\x18\t \x01(\x0b\x32\x17.google.protobuf.Struct\x12\x0c\n\x04give\x18\n \x03(\t\x12\x12\n\x05until\x18\x0b \x01(\tH\x00\x88\x01\x01\x42\x08\n\x06_until\"\xf8\x01\n\x05Query\x12\x10\n\x06rights\x18\x01 \x01(\tH\x00\x12\x0f\n\x05paths\x18\x02 \x01(\tH\x00\x12\x11\n\x07\x63ontent\x18\x03 \x01(\tH\x00\x12.\n\x0brights_spec\x18\x04 \x01(\x0b\x32\x17.google.protobuf.StructH\x00\x12\x0e\n\x04rule\x18\x05 \x01(\tH\x00\x12$\n\x03\x61ll\x18\x06 \x01(\x0b\x32\x15.rightsd.v1.QueryListH\x00\x12$\n\x03\x61ny\x18\x07 \x01(\x0b\x32\x15.rightsd.v1.QueryListH\x00\x12%\n\x04none\x18\x08 \x01(\x0b\x32\x15.rightsd.v1.QueryListH\x00\x42\x06\n\x04kind\"*\n\tQueryList\x12\x1d\n\x02of\x18\x01 \x03(\x0b\x32\x11.rightsd.v1.Query\"\xb5\x01\n\tCheckItem\x12 \n\x05query\x18\x01 \x01(\x0b\x32\x11.rightsd.v1.Query\x12&\n\x08resource\x18\x02 \x01(\x0b\x32\x14.rightsd.v1.Resource\x12\x0e\n\x06target\x18\x03 \x01(\t\x12(\n\tprincipal\x18\x04 \x01(\x0b\x32\x15.rightsd.v1.Principal\x12$\n\x03\x65nv\x18\x05 \x01(\x0b\x32\x17.google.protobuf.Struct\"_\n\x0c\x43heckRequest\x12(\n\tprincipal\x18\x01 \x01(\x0b\x32\x15.rightsd.v1.Principal\x12%\n\x06\x63hecks\x18\x02 \x03(\x0b\x32\x15.rightsd.v1.CheckItem\"J\n\rCheckResponse\x12\'\n\tdecisions\x18\x01 \x03(\x0b\x32\x14.rightsd.v1.Decision\x12\x10\n\x08revision\x18\x02 \x01(\t\"e\n\x12\x43heckStreamRequest\x12(\n\tprincipal\x18\x01 \x01(\x0b\x32\x15.rightsd.v1.Principal\x12%\n\x06\x63hecks\x18\x02 \x03(\x0b\x32\x15.rightsd.v1.CheckItem\"P\n\x13\x43heckStreamResponse\x12\'\n\tdecisions\x18\x01 \x03(\x0b\x32\x14.rightsd.v1.Decision\x12\x10\n\x08revision\x18\x02 \x01(\t\"P\n\x08\x44\x65\x63ision\x12\x0f\n\x07\x61llowed\x18\x01 \x01(\x08\x12\"\n\x06reason\x18\x02 \x01(\x0e\x32\x12.rightsd.v1.Reason\x12\x0f\n\x07message\x18\x03 \x01(\t\"a\n\x0e\x45xplainRequest\x12(\n\tprincipal\x18\x01 \x01(\x0b\x32\x15.rightsd.v1.Principal\x12%\n\x06\x63hecks\x18\x02 \x03(\x0b\x32\x15.rightsd.v1.CheckItem\"R\n\x0f\x45xplainResponse\x12-\n\x0c\x65xplanations\x18\x01 \x03(\x0b\x32\x17.rightsd.v1.Explanation\x12\x10\n\x08revision\x18\x02 \x01(\t\"e\n\x0b\x45xplanation\x12&\n\x08\x64\x65\x63ision\x18\x01 \x01(\x0b\x32\x14.rightsd.v1.Decision\x12\r\n\x05roles\x18\x02 \x03(\t\x12\x1f\n\x05trace\x18\x03 \x01(\x0b\x32\x10.rightsd.v1.Step\"\x95\x01\n\x04Step\x12\x0f\n\x07summary\x18\x01 \x01(\t\x12$\n\x07outcome\x18\x02 \x01(\x0e\x32\x13.rightsd.v1.Outcome\x12&\n\x08\x65vidence\x18\x03 \x03(\x0b\x32\x14.rightsd.v1.Evidence\x12\r\n\x05hints\x18\x04 \x03(\t\x12\x1f\n\x05steps\x18\x05 \x03(\x0b\x32\x10.rightsd.v1.Step\"\xac\x01\n\x08\x45vidence\x12\"\n\x06\x65\x66\x66\x65\x63t\x18\x01 \x01(\x0e\x32\x12.rightsd.v1.Effect\x12\x0f\n\x07summary\x18\x02 \x01(\t\x12\x0c\n\x04role\x18\x03 \x01(\t\x12\x0e\n\x06object\x18\x04 \x01(\t\x12\x0c\n\x04\x66ile\x18\x05 \x01(\t\x12\x0c\n\x04line\x18\x06 \x01(\r\x12\x0c\n\x04user\x18\x07 \x01(\t\x12\x14\n\x0crequest_path\x18\x08 \x01(\t\x12\r\n\x05gives\x18\t \x03(\t\"j\n\x16ResolveContextsRequest\x12(\n\tprincipal\x18\x01 \x01(\x0b\x32\x15.rightsd.v1.Principal\x12&\n\x08resource\x18\x02 \x01(\x0b\x32\x14.rightsd.v1.Resource\"=\n\x17ResolveContextsResponse\x12\x10\n\x08\x63ontexts\x18\x01 \x03(\t\x12\x10\n\x08revision\x18\x02 \x01(\t\"\x12\n\x10GetStatusRequest\"\x98\x02\n\x11GetStatusResponse\x12\x10\n\x08revision\x18\x01 \x01(\t\x12-\n\tloaded_at\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05loads\x18\x03 \x01(\x04\x12\x14\n\x0creload_error\x18\x04 \x01(\t\x12/\n\x0bstale_since\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x13\n\x0bstale_cause\x18\x06 \x01(\t\x12-\n\tsigned_at\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x13\n\x0bsigning_key\x18\x08 \x01(\t\x12\x13\n\x0b\x63\x61\x63he_error\x18\t \x01(\t*\xb2\x02\n\x06Reason\x12\x16\n\x12REASON_UNSPECIFIED\x10\x00\x12\x12\n\x0eREASON_GRANTED\x10\x01\x12\x13\n\x0fREASON_NO_GRANT\x10\x02\x12\x11\n\rREASON_DENIED\x10\x03\x12\x18\n\x14REASON_UNKNOWN_RIGHT\x10\x04\x12\x1d\n\x19REASON_UNKNOWN_PERMISSION\x10\x05\x12\x17\n\x13REASON_UNKNOWN_TYPE\x10\x06\x12\x19\n\x15REASON_UNKNOWN_OBJECT\x10\x07\x12\x17\n\x13REASON_UNKNOWN_RULE\x10\x08\x12\x18\n\x14REASON_ROLE_NOT_HELD\x10\t\x12\x18\n\x14REASON_INVALID_CHECK\x10\n\x12\x1a\n\x16REASON_CONDITION_ERROR\x10\x0b*a\n\x07Outcome\x12\x17\n\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x12\n\x0eOUTCOME_PASSED\x10\x01\x12\x12\n\x0eOUTCOME_FAILED\x10\x02\x12\x15\n\x11OUTCOME_UNDECIDED\x10\x03*Z\n\x06\x45\x66\x66\x65\x63t\x12\x16\n\x12\x45\x46\x46\x45\x43T_UNSPECIFIED\x10\x00\x12\x11\n\rEFFECT_ALLOWS\x10\x01\x12\x11\n\rEFFECT_DENIES\x10\x02\x12\x12\n\x0e\x45\x46\x46\x45\x43T_SKIPPED\x10\x03\x32\x8b\x03\n\rPolicyService\x12<\n\x05\x43heck\x12\x18.rightsd.v1.CheckRequest\x1a\x19.rightsd.v1.CheckResponse\x12R\n\x0b\x43heckStream\x12\x1e.rightsd.v1.CheckStreamRequest\x1a\x1f.rightsd.v1.CheckStreamResponse(\x01\x30\x01\x12\x42\n\x07\x45xplain\x12\x1a.rightsd.v1.ExplainRequest\x1a\x1b.rightsd.v1.ExplainResponse\x12Z\n\x0fResolveContexts\x12\".rightsd.v1.ResolveContextsRequest\x1a#.rightsd.v1.ResolveContextsResponse\x12H\n\tGetStatus\x12\x1c.rightsd.v1.GetStatusRequest\x1a\x1d.rightsd.v1.GetStatusResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,12 +35,12 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_PRINCIPAL_CONTEXTSENTRY']._loaded_options = None
   _globals['_PRINCIPAL_CONTEXTSENTRY']._serialized_options = b'8\001'
-  _globals['_REASON']._serialized_start=2913
-  _globals['_REASON']._serialized_end=3219
-  _globals['_OUTCOME']._serialized_start=3221
-  _globals['_OUTCOME']._serialized_end=3318
-  _globals['_EFFECT']._serialized_start=3320
-  _globals['_EFFECT']._serialized_end=3410
+  _globals['_REASON']._serialized_start=2972
+  _globals['_REASON']._serialized_end=3278
+  _globals['_OUTCOME']._serialized_start=3280
+  _globals['_OUTCOME']._serialized_end=3377
+  _globals['_EFFECT']._serialized_start=3379
+  _globals['_EFFECT']._serialized_end=3469
   _globals['_PRINCIPAL']._serialized_start=103
   _globals['_PRINCIPAL']._serialized_end=333
   _globals['_PRINCIPAL_CONTEXTSENTRY']._serialized_start=264
@@ -52,41 +52,41 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ANCESTOR']._serialized_start=624
   _globals['_ANCESTOR']._serialized_end=737
   _globals['_BROUGHTENTRY']._serialized_start=740
-  _globals['_BROUGHTENTRY']._serialized_end=919
-  _globals['_QUERY']._serialized_start=922
-  _globals['_QUERY']._serialized_end=1170
-  _globals['_QUERYLIST']._serialized_start=1172
-  _globals['_QUERYLIST']._serialized_end=1214
-  _globals['_CHECKITEM']._serialized_start=1217
-  _globals['_CHECKITEM']._serialized_end=1398
-  _globals['_CHECKREQUEST']._serialized_start=1400
-  _globals['_CHECKREQUEST']._serialized_end=1495
-  _globals['_CHECKRESPONSE']._serialized_start=1497
-  _globals['_CHECKRESPONSE']._serialized_end=1571
-  _globals['_CHECKSTREAMREQUEST']._serialized_start=1573
-  _globals['_CHECKSTREAMREQUEST']._serialized_end=1674
-  _globals['_CHECKSTREAMRESPONSE']._serialized_start=1676
-  _globals['_CHECKSTREAMRESPONSE']._serialized_end=1756
-  _globals['_DECISION']._serialized_start=1758
-  _globals['_DECISION']._serialized_end=1838
-  _globals['_EXPLAINREQUEST']._serialized_start=1840
-  _globals['_EXPLAINREQUEST']._serialized_end=1937
-  _globals['_EXPLAINRESPONSE']._serialized_start=1939
-  _globals['_EXPLAINRESPONSE']._serialized_end=2021
-  _globals['_EXPLANATION']._serialized_start=2023
-  _globals['_EXPLANATION']._serialized_end=2124
-  _globals['_STEP']._serialized_start=2127
-  _globals['_STEP']._serialized_end=2276
-  _globals['_EVIDENCE']._serialized_start=2279
-  _globals['_EVIDENCE']._serialized_end=2436
-  _globals['_RESOLVECONTEXTSREQUEST']._serialized_start=2438
-  _globals['_RESOLVECONTEXTSREQUEST']._serialized_end=2544
-  _globals['_RESOLVECONTEXTSRESPONSE']._serialized_start=2546
-  _globals['_RESOLVECONTEXTSRESPONSE']._serialized_end=2607
-  _globals['_GETSTATUSREQUEST']._serialized_start=2609
-  _globals['_GETSTATUSREQUEST']._serialized_end=2627
-  _globals['_GETSTATUSRESPONSE']._serialized_start=2630
-  _globals['_GETSTATUSRESPONSE']._serialized_end=2910
-  _globals['_POLICYSERVICE']._serialized_start=3413
-  _globals['_POLICYSERVICE']._serialized_end=3808
+  _globals['_BROUGHTENTRY']._serialized_end=963
+  _globals['_QUERY']._serialized_start=966
+  _globals['_QUERY']._serialized_end=1214
+  _globals['_QUERYLIST']._serialized_start=1216
+  _globals['_QUERYLIST']._serialized_end=1258
+  _globals['_CHECKITEM']._serialized_start=1261
+  _globals['_CHECKITEM']._serialized_end=1442
+  _globals['_CHECKREQUEST']._serialized_start=1444
+  _globals['_CHECKREQUEST']._serialized_end=1539
+  _globals['_CHECKRESPONSE']._serialized_start=1541
+  _globals['_CHECKRESPONSE']._serialized_end=1615
+  _globals['_CHECKSTREAMREQUEST']._serialized_start=1617
+  _globals['_CHECKSTREAMREQUEST']._serialized_end=1718
+  _globals['_CHECKSTREAMRESPONSE']._serialized_start=1720
+  _globals['_CHECKSTREAMRESPONSE']._serialized_end=1800
+  _globals['_DECISION']._serialized_start=1802
+  _globals['_DECISION']._serialized_end=1882
+  _globals['_EXPLAINREQUEST']._serialized_start=1884
+  _globals['_EXPLAINREQUEST']._serialized_end=1981
+  _globals['_EXPLAINRESPONSE']._serialized_start=1983
+  _globals['_EXPLAINRESPONSE']._serialized_end=2065
+  _globals['_EXPLANATION']._serialized_start=2067
+  _globals['_EXPLANATION']._serialized_end=2168
+  _globals['_STEP']._serialized_start=2171
+  _globals['_STEP']._serialized_end=2320
+  _globals['_EVIDENCE']._serialized_start=2323
+  _globals['_EVIDENCE']._serialized_end=2495
+  _globals['_RESOLVECONTEXTSREQUEST']._serialized_start=2497
+  _globals['_RESOLVECONTEXTSREQUEST']._serialized_end=2603
+  _globals['_RESOLVECONTEXTSRESPONSE']._serialized_start=2605
+  _globals['_RESOLVECONTEXTSRESPONSE']._serialized_end=2666
+  _globals['_GETSTATUSREQUEST']._serialized_start=2668
+  _globals['_GETSTATUSREQUEST']._serialized_end=2686
+  _globals['_GETSTATUSRESPONSE']._serialized_start=2689
+  _globals['_GETSTATUSRESPONSE']._serialized_end=2969
+  _globals['_POLICYSERVICE']._serialized_start=3472
+  _globals['_POLICYSERVICE']._serialized_end=3867
 # @@protoc_insertion_point(module_scope)

@@ -124,7 +124,7 @@ class Ancestor(_message.Message):
     def __init__(self, id: _Optional[str] = ..., acl: _Optional[_Iterable[_Union[BroughtEntry, _Mapping]]] = ..., inherit: _Optional[bool] = ..., contexts: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class BroughtEntry(_message.Message):
-    __slots__ = ("role", "user", "allow", "deny", "types", "scope", "targets", "sticky", "allow_spec")
+    __slots__ = ("role", "user", "allow", "deny", "types", "scope", "targets", "sticky", "allow_spec", "give", "until")
     ROLE_FIELD_NUMBER: _ClassVar[int]
     USER_FIELD_NUMBER: _ClassVar[int]
     ALLOW_FIELD_NUMBER: _ClassVar[int]
@@ -134,6 +134,8 @@ class BroughtEntry(_message.Message):
     TARGETS_FIELD_NUMBER: _ClassVar[int]
     STICKY_FIELD_NUMBER: _ClassVar[int]
     ALLOW_SPEC_FIELD_NUMBER: _ClassVar[int]
+    GIVE_FIELD_NUMBER: _ClassVar[int]
+    UNTIL_FIELD_NUMBER: _ClassVar[int]
     role: str
     user: str
     allow: _containers.RepeatedScalarFieldContainer[str]
@@ -143,7 +145,9 @@ class BroughtEntry(_message.Message):
     targets: _containers.RepeatedScalarFieldContainer[str]
     sticky: bool
     allow_spec: _struct_pb2.Struct
-    def __init__(self, role: _Optional[str] = ..., user: _Optional[str] = ..., allow: _Optional[_Iterable[str]] = ..., deny: _Optional[_Iterable[str]] = ..., types: _Optional[_Iterable[str]] = ..., scope: _Optional[_Iterable[str]] = ..., targets: _Optional[_Iterable[str]] = ..., sticky: _Optional[bool] = ..., allow_spec: _Optional[_Union[_struct_pb2.Struct, _Mapping]] = ...) -> None: ...
+    give: _containers.RepeatedScalarFieldContainer[str]
+    until: str
+    def __init__(self, role: _Optional[str] = ..., user: _Optional[str] = ..., allow: _Optional[_Iterable[str]] = ..., deny: _Optional[_Iterable[str]] = ..., types: _Optional[_Iterable[str]] = ..., scope: _Optional[_Iterable[str]] = ..., targets: _Optional[_Iterable[str]] = ..., sticky: _Optional[bool] = ..., allow_spec: _Optional[_Union[_struct_pb2.Struct, _Mapping]] = ..., give: _Optional[_Iterable[str]] = ..., until: _Optional[str] = ...) -> None: ...
 
 class Query(_message.Message):
     __slots__ = ("rights", "paths", "content", "rights_spec", "rule", "all", "any", "none")
@@ -268,7 +272,7 @@ class Step(_message.Message):
     def __init__(self, summary: _Optional[str] = ..., outcome: _Optional[_Union[Outcome, str]] = ..., evidence: _Optional[_Iterable[_Union[Evidence, _Mapping]]] = ..., hints: _Optional[_Iterable[str]] = ..., steps: _Optional[_Iterable[_Union[Step, _Mapping]]] = ...) -> None: ...
 
 class Evidence(_message.Message):
-    __slots__ = ("effect", "summary", "role", "object", "file", "line", "user", "request_path")
+    __slots__ = ("effect", "summary", "role", "object", "file", "line", "user", "request_path", "gives")
     EFFECT_FIELD_NUMBER: _ClassVar[int]
     SUMMARY_FIELD_NUMBER: _ClassVar[int]
     ROLE_FIELD_NUMBER: _ClassVar[int]
@@ -277,6 +281,7 @@ class Evidence(_message.Message):
     LINE_FIELD_NUMBER: _ClassVar[int]
     USER_FIELD_NUMBER: _ClassVar[int]
     REQUEST_PATH_FIELD_NUMBER: _ClassVar[int]
+    GIVES_FIELD_NUMBER: _ClassVar[int]
     effect: Effect
     summary: str
     role: str
@@ -285,7 +290,8 @@ class Evidence(_message.Message):
     line: int
     user: str
     request_path: str
-    def __init__(self, effect: _Optional[_Union[Effect, str]] = ..., summary: _Optional[str] = ..., role: _Optional[str] = ..., object: _Optional[str] = ..., file: _Optional[str] = ..., line: _Optional[int] = ..., user: _Optional[str] = ..., request_path: _Optional[str] = ...) -> None: ...
+    gives: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, effect: _Optional[_Union[Effect, str]] = ..., summary: _Optional[str] = ..., role: _Optional[str] = ..., object: _Optional[str] = ..., file: _Optional[str] = ..., line: _Optional[int] = ..., user: _Optional[str] = ..., request_path: _Optional[str] = ..., gives: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class ResolveContextsRequest(_message.Message):
     __slots__ = ("principal", "resource")
