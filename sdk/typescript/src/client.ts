@@ -194,6 +194,12 @@ export class Client {
     return this.#list(LOOKUP.methods.listPrincipals, request, options, ACCESS);
   }
 
+  /** The roles and users that hold a local role on a resource. `holdings` says which role, and why. */
+  async holders(resource: Resource, options: AccessOptions = {}): Promise<Listing<lookup.ListPrincipalsResponse>> {
+    const request = { byLocalRole: true, resource: messages.resource(resource), ...messages.circumstances(options) };
+    return this.#list(LOOKUP.methods.listPrincipals, request, options, ACCESS);
+  }
+
   /** The contexts and views in which the principal has a content permission for a type. */
   async contentFilter(
     principal: Principal,

@@ -7,6 +7,7 @@ export type {
   AclEntry,
   FilterNode,
   GrantedRight,
+  Holding,
   ObjectNode,
   PermissionNode,
   RightDescription,

@@ -15,6 +15,7 @@ import {
   record,
   struct,
   text,
+  time,
 } from "./values.js";
 
 /** Above the server's limit of 32 levels, so that the server is the one to name that limit. */
@@ -23,7 +24,7 @@ const QUERY_DEPTH = 40;
 const PRINCIPAL = ["id", "roles", "contexts", "activeRole", "attributes"];
 const ANCESTOR = ["id", "acl", "inherit", "contexts"];
 const RESOURCE = [...ANCESTOR, "type", "parent", "owners", "view", "attributes", "ancestors"];
-const ENTRY = ["role", "user", "allow", "deny", "types", "scope", "targets", "sticky"];
+const ENTRY = ["role", "user", "allow", "deny", "give", "types", "scope", "targets", "sticky", "until"];
 const QUERY = ["rights", "rightsSpec", "paths", "content", "rule", "all", "any", "none"];
 const CHECK = ["query", "resource", "principal", "target", "env"];
 
@@ -56,10 +57,12 @@ function entry(value: unknown, path: string): wire.DeepPartial<wire.BroughtEntry
       ? { allowSpec: struct(fields.allow, `${path}.allow`) }
       : { allow: names(fields.allow, `${path}.allow`) }),
     deny: names(fields.deny, `${path}.deny`),
+    give: names(fields.give, `${path}.give`),
     types: names(fields.types, `${path}.types`),
     scope: names(fields.scope, `${path}.scope`),
     targets: names(fields.targets, `${path}.targets`),
     sticky: flag(fields.sticky, `${path}.sticky`),
+    until: time(fields.until, `${path}.until`),
   };
 }
 

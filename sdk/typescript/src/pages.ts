@@ -37,8 +37,10 @@ export async function* pages<Page extends Paged>(
 function append<Page>(whole: Listing<Page>, page: Listing<Page>): Listing<Page> {
   for (const [key, items] of Object.entries<unknown>(page)) {
     // Warnings are about the query, so every page repeats them.
-    if (Array.isArray(items) && key !== "warnings")
-      (Reflect.get(whole, key) as unknown[]).push(...(items as unknown[]));
+    if (!Array.isArray(items) || key === "warnings") continue;
+    // A page can have more holdings than a call can have arguments, so they are not spread.
+    const joined = Reflect.get(whole, key) as unknown[];
+    for (const item of items) joined.push(item);
   }
   if (whole.undecided) whole.undecided.count += page.undecided?.count ?? 0;
   else if (page.undecided) whole.undecided = page.undecided;

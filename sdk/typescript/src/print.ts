@@ -19,8 +19,9 @@ export function decisionLine({ allowed, reason, message }: Decision): string {
   return `${allowed ? "ALLOW" : "DENY"} (${reason})${message && `: ${printable(message)}`}`;
 }
 
-function evidenceLine({ effect, requestPath, file, line, summary }: Evidence): string {
-  return `${EFFECTS[effect] ?? "skipped"} ${requestPath || `${file}:${line}`}: ${summary}`;
+function evidenceLine({ effect, gives, requestPath, file, line, summary }: Evidence): string {
+  const word = gives.length > 0 && effect in EFFECTS ? "gives" : (EFFECTS[effect] ?? "skipped");
+  return `${word} ${requestPath || `${file}:${line}`}: ${summary}`;
 }
 
 function stepLines(step: Step): string[] {

@@ -66,16 +66,20 @@ export interface Ancestor {
 /** Rights with their parameters, such as `{upload_limit: {max_bytes: 500}}`. */
 export type Specification = Readonly<Record<string, Attributes>>;
 
-/** An ACL entry, written as in a policy. It has one of `role` and `user`, and one of `allow` and `deny`. */
+/** An ACL entry, written as in a policy. It has one of `role` and `user`, and one of `allow`, `deny` and `give`. */
 export interface Entry {
   role?: Id | null;
   user?: Id | null;
   allow?: Names | Specification | null;
   deny?: Names | null;
+  /** Local roles. */
+  give?: Names | null;
   types?: Names | null;
   scope?: Names | null;
   targets?: Names | null;
   sticky?: boolean | null;
+  /** When the entry ends. Text is RFC 3339, with an offset. */
+  until?: string | Date | null;
 }
 
 /** What is being asked. A string is a rights expression, such as `read` or `iupd;idel|manage`. */
@@ -136,11 +140,13 @@ export type ListColumn = string | { column: string } | Several;
 export type AttributeColumn =
   { type: "string" | "int" | "double" | "bool" | "timestamp"; column: string } | ({ type: "list" } & Several);
 
-/** A table with one row for each ACL entry. */
+/** A table with one row for each ACL entry. It needs `rights` or `give`, and may have both. */
 export interface EntryTable extends Join {
   role?: string;
   user?: string;
-  rights: ListColumn;
+  rights?: ListColumn;
+  give?: ListColumn;
+  until?: string;
   deny?: string;
   sticky?: string;
   types?: ListColumn;

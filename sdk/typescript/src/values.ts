@@ -61,6 +61,14 @@ export function flag(value: unknown, path: string): boolean | undefined {
   throw invalid(path, "a boolean", value);
 }
 
+export function time(value: unknown, path: string): string | undefined {
+  if (isAbsent(value)) return undefined;
+  if (typeof value === "string") return text(value, path);
+  if (!(value instanceof Date)) throw invalid(path, "RFC 3339 text or a Date", value);
+  if (Number.isNaN(value.getTime())) throw new TypeError(`${path} is an invalid Date`);
+  return value.toISOString();
+}
+
 function isList(value: unknown): value is Iterable<unknown> {
   return Array.isArray(value) || value instanceof Set;
 }
@@ -107,10 +115,7 @@ function json(value: unknown, path: string, depth: number): unknown {
     if (Number.isSafeInteger(Number(value))) return Number(value);
     throw new TypeError(`${path} is 2^53 or more, which protobuf would round; send it as text`);
   }
-  if (value instanceof Date) {
-    if (Number.isNaN(value.getTime())) throw new TypeError(`${path} is an invalid Date`);
-    return value.toISOString();
-  }
+  if (value instanceof Date) return time(value, path);
   if (depth === 0) throw new TypeError(`${path} is nested too deeply, or contains itself`);
   const inner = (item: unknown, at: string): unknown => json(item, at, depth - 1);
   if (isList(value)) return list(value, path, inner);
