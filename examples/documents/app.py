@@ -16,7 +16,7 @@ from psycopg import DataError
 from psycopg.errors import CheckViolation, ForeignKeyViolation
 from psycopg.rows import dict_row
 from psycopg_pool import AsyncConnectionPool
-from pydantic import BaseModel
+from pydantic import AwareDatetime, BaseModel
 from rightsd import AsyncClient, CallFailed, Denied, Principal, Resource
 from rightsd.fastapi import Guard
 
@@ -103,19 +103,16 @@ class NewFolder(BaseModel):
     inherit: bool = True
 
 
-class Share(BaseModel):
+# Other keys are refused, because a mistyped `until` would share for ever.
+class Share(BaseModel, extra="forbid"):
     level: Literal["viewer", "editor", "manager", "blocked"]
+    until: AwareDatetime | None = None
 
 
 class Member(BaseModel):
     admin: bool = False
     suspended: bool = False
     groups: list[str] = []
-
-
-# A deny beats every allow. So `blocked` leaves out `share`, or blocking the owner and the admins could never be undone.
-RIGHTS = {"viewer": ["read"], "editor": ["read", "write", "create"], "manager": ["full_control"]}
-RIGHTS["blocked"] = ["read", "write", "create", "delete"]
 
 
 @app.get("/tenants/{tenant}/documents", dependencies=needs("read", store.tenant_resource))
@@ -156,7 +153,7 @@ async def create_folder(database: Database, user: User, tenant: str, new: NewFol
             SELECT id, 0, id FROM new
             UNION ALL SELECT id, depth + 1, ancestor_id FROM new, folder_paths WHERE folder_id = %s
         )
-        INSERT INTO folder_shares (folder_id, user_id, rights) SELECT id, owner, '{full_control}' FROM new
+        INSERT INTO folder_shares (folder_id, user_id, level) SELECT id, owner, 'manager' FROM new
         RETURNING folder_id AS id"""
     return await store.one(database, insert, tenant, user["id"], new.title, new.inherit, new.folder_id)
 
@@ -176,9 +173,27 @@ async def delete_document(database: Database, id: int) -> None:
     await database.execute("DELETE FROM documents WHERE id = %s", [id])
 
 
+@app.get("/{kind}s/{id}/shares")
+async def list_shares(
+    resource: Annotated[Resource, Depends(guard.require("share", document_or_folder, hide=True))],
+) -> list[dict[str, Any]]:
+    """The owner and the shares that are in force. `source` is `owner`, `direct`, or a folder above, such as `folder:1`."""
+    sources = {"": "owner", str(resource["id"]): "direct"}
+    return [
+        {
+            "to": "users" if held.user else "groups",
+            "name": held.user or held.role.removeprefix(store.GROUP),
+            "level": held.local_role,
+            "until": held.until or None,
+            "source": sources.get(held.object, held.object),
+        }
+        for held in (await client.holders(resource)).holdings
+    ]
+
+
 async def trustee(to: Literal["users", "groups"], name: str) -> tuple[str | None, str | None]:
     """The user and the role of a share, of which one is NULL."""
-    return (name, None) if to == "users" else (None, store.group_role(name))
+    return (name, None) if to == "users" else (None, store.GROUP + name)
 
 
 Trustee = Annotated[tuple[str | None, str | None], Depends(trustee)]
@@ -187,10 +202,12 @@ SHARE = "/{kind}s/{id}/shares/{to}/{name}"
 
 @app.put(SHARE, dependencies=needs("share", document_or_folder), status_code=204)
 async def share(database: Database, kind: Kind, id: int, who: Trustee, given: Share) -> None:
+    if given.level == "manager" and given.until:
+        raise HTTPException(422, "A manager's share cannot have an end, because the manager could remove it")
     upsert = f"""
-        INSERT INTO {kind}_shares ({kind}_id, user_id, role, rights, deny) VALUES (%s, %s, %s, %s, %s)
-        ON CONFLICT ({kind}_id, user_id, role) DO UPDATE SET rights = excluded.rights, deny = excluded.deny"""
-    await database.execute(upsert, [id, *who, RIGHTS[given.level], given.level == "blocked"])
+        INSERT INTO {kind}_shares ({kind}_id, user_id, role, level, until) VALUES (%s, %s, %s, %s, %s)
+        ON CONFLICT ({kind}_id, user_id, role) DO UPDATE SET level = excluded.level, until = excluded.until"""
+    await database.execute(upsert, [id, *who, given.level, given.until])
 
 
 @app.delete(SHARE, dependencies=needs("share", document_or_folder), status_code=204)

@@ -9,8 +9,8 @@ acl:
   of: documents.id
   user: s.user_id
   role: s.role
-  rights: {array: s.rights}
-  deny: s.deny
+  give: s.level
+  until: s.until
 ancestors:
   from: folder_paths p JOIN folders f ON f.id = p.ancestor_id
   key: p.folder_id
@@ -23,5 +23,5 @@ ancestors:
     of: p.ancestor_id
     user: fs.user_id
     role: fs.role
-    rights: {array: fs.rights}
-    deny: fs.deny
+    give: fs.level
+    until: fs.until

@@ -45,28 +45,29 @@ CREATE TABLE documents (
 );
 
 -- The constraints on shares keep every entry valid, as documents.yaml promises.
-CREATE DOMAIN trustee AS text CHECK (VALUE <> '' AND VALUE NOT LIKE 'system:%');
-CREATE DOMAIN rights AS text[] CHECK (
-    VALUE = '{full_control}' OR (cardinality(VALUE) > 0 AND VALUE <@ '{create,read,write,delete,manage,share}')
-);
+CREATE DOMAIN share_user AS text CHECK (VALUE <> '' AND VALUE NOT LIKE 'system:%');
+CREATE DOMAIN share_group AS text CHECK (VALUE LIKE 'group:%');
+CREATE DOMAIN share_level AS text CHECK (VALUE IN ('viewer', 'editor', 'manager', 'blocked'));
+-- PostgreSQL has times that RFC 3339 cannot write, such as `infinity`.
+CREATE DOMAIN share_end AS timestamptz CHECK (VALUE BETWEEN '2000-01-01Z' AND '3000-01-01Z');
 
--- A share is an ACL entry. It is for a user or for a role, such as `group:sales`.
+-- A share gives a local role of the policy to a user or to a group, such as `group:sales`.
 CREATE TABLE document_shares (
     document_id bigint NOT NULL REFERENCES documents ON DELETE CASCADE,
-    user_id trustee,
-    role trustee,
-    rights rights NOT NULL,
-    deny boolean NOT NULL DEFAULT false,
+    user_id share_user,
+    role share_group,
+    level share_level NOT NULL,
+    until share_end,
     CHECK (num_nonnulls(user_id, role) = 1),
     UNIQUE NULLS NOT DISTINCT (document_id, user_id, role)
 );
 
 CREATE TABLE folder_shares (
     folder_id bigint NOT NULL REFERENCES folders ON DELETE CASCADE,
-    user_id trustee,
-    role trustee,
-    rights rights NOT NULL,
-    deny boolean NOT NULL DEFAULT false,
+    user_id share_user,
+    role share_group,
+    level share_level NOT NULL,
+    until share_end,
     CHECK (num_nonnulls(user_id, role) = 1),
     UNIQUE NULLS NOT DISTINCT (folder_id, user_id, role)
 );

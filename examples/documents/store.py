@@ -11,12 +11,14 @@ from rightsd import Principal, Resource
 Database: TypeAlias = AsyncConnection[dict[str, Any]]
 
 DOCUMENTS_TABLE: dict[str, Any] = yaml.safe_load(Path(__file__).with_name("documents.yaml").read_text())
+# A group's role begins with this. Without it, a group named `admin` would be the policy's role of that name.
+GROUP = "group:"
 
 
 def acl_of(kind: str, key: str) -> str:
     """SQL for the shares of a document or a folder, as a JSON list of entries."""
     return f"""(
-        SELECT json_agg(json_build_object('user', user_id, 'role', role, CASE WHEN deny THEN 'deny' ELSE 'allow' END, rights))
+        SELECT json_agg(json_build_object('user', user_id, 'role', role, 'give', level, 'until', until))
         FROM {kind}_shares WHERE {kind}_id = {key}
     )"""
 
@@ -62,11 +64,6 @@ def token_hash(token: str) -> bytes:
     return hashlib.sha256(token.encode()).digest()
 
 
-def group_role(name: str) -> str:
-    """Without the prefix, a group named `admin` would be the policy's role of that name."""
-    return f"group:{name}"
-
-
 async def principal(database: Database, token: str) -> Principal | None:
     user = await one(database, "SELECT id FROM users WHERE token_hash = %s", token_hash(token))
     if user is None:
@@ -75,5 +72,5 @@ async def principal(database: Database, token: str) -> Principal | None:
     contexts = {}
     async for member in await database.execute("SELECT * FROM members WHERE user_id = %s", [user["id"]]):
         flags = [role for role in ("admin", "suspended") if member[role]]
-        contexts[member["tenant"]] = ["member", *flags, *map(group_role, member["groups"])]
+        contexts[member["tenant"]] = ["member", *flags, *(GROUP + name for name in member["groups"])]
     return {"id": user["id"], "contexts": contexts}

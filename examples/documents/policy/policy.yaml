@@ -7,9 +7,10 @@
 version: 1
 
 settings:
-  user_entries: true    # a share can name one user
-  ids: per_type         # folder 1 and document 1 are different things
-  contexts: accumulate  # a context of a folder's own adds to its tenant's
+  user_entries: true      # a share can name one user
+  ids: per_type           # folder 1 and document 1 are different things
+  contexts: accumulate    # a context of a folder's own adds to its tenant's
+  object_contexts: fixed  # a check cannot put an object that you list here in another tenant
 
 rights:
   - {name: share, label: Give and take away access}
@@ -19,6 +20,12 @@ roles:
   admin: {includes: [member]}
   # Held in one tenant, or globally to lock a user out of them all.
   suspended: {}
+
+  # The levels of a share, such as {user: bo, give: editor}. A local role is held where it is given, and below that.
+  viewer: {local: true}
+  editor: {local: true, includes: [viewer]}
+  manager: {local: true, includes: [editor]}
+  blocked: {local: true}
 
 types:
   tenant:
@@ -31,9 +38,14 @@ types:
     caller_acl: true
     rights: [share]
     acl:
-      - {role: system:owner, allow: full_control}
+      - {role: viewer, allow: [read]}
+      - {role: editor, allow: [write, create]}
+      # Whoever may share may give any level. So `share` comes only with full control, and nobody gives more than they have.
+      - {role: manager, allow: full_control}
       - {role: admin, allow: full_control}
-      # A deny on the type beats every share that the application sends.
+      - {role: system:owner, give: manager}
+      # A deny beats every allow. This one leaves out `share`, or blocking the owner and the admins could never be undone.
+      - {role: blocked, deny: [read, write, create, delete]}
       - {role: suspended, deny: full_control}
       # Neither a share nor ownership reaches anybody outside the tenant. Remove this entry to allow guests.
       - {role: system:everyone, deny: full_control, when: "!('member' in principal.roles)"}

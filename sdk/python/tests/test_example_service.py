@@ -5,6 +5,8 @@ import os
 import socket
 import subprocess
 import sys
+import time
+from datetime import UTC, datetime, timedelta
 
 import httpx
 import psycopg
@@ -13,6 +15,7 @@ from conftest import ROOT, empty_database
 from rightsd.testing import Server
 
 EXAMPLE = ROOT / "examples/documents"
+PAST, FUTURE = "2001-01-01T00:00:00Z", "2999-01-01T00:00:00Z"
 
 
 class User:
@@ -37,6 +40,10 @@ class User:
         is_listed = page.is_success and [row["id"] for row in page.json()["documents"]] == [document]
         assert self.status("GET", f"/documents/{document}") == (200 if is_listed else 404)
         return is_listed
+
+    def dialog(self, path):
+        rows = self.does("GET", f"{path}/shares").json()
+        return [(row["to"], row["name"], row["level"], row["until"], row["source"]) for row in rows]
 
 
 @pytest.fixture(scope="module")
@@ -112,8 +119,64 @@ def test_an_owner_who_is_blocked_can_undo_it(users):
     document = ann.create("documents")
     ann.does("PUT", f"/documents/{document}/shares/users/ann", level="blocked")
     assert not ann.sees(document)
+    assert ("users", "ann", "blocked", None, "direct") in ann.dialog(f"/documents/{document}")
     ann.does("DELETE", f"/documents/{document}/shares/users/ann")
     assert ann.sees(document)
+
+
+def test_only_managers_and_admins_share(users):
+    ann, bo, admin, *_ = users
+    path = f"/documents/{ann.create('documents')}"
+    ann.does("PUT", f"{path}/shares/users/bo", level="editor")
+    assert bo.status("PUT", f"{path}/shares/groups/sales", level="viewer") == bo.status("GET", f"{path}/shares") == 404
+    assert bo.status("DELETE", f"{path}/shares/users/bo") == 404
+
+    assert ann.status("PUT", f"{path}/shares/users/bo", level="manager", until=FUTURE) == 422
+    admin.does("PUT", f"{path}/shares/users/bo", level="manager")
+    bo.does("PUT", f"{path}/shares/groups/sales", level="manager")
+    bo.does("DELETE", path)
+
+
+@pytest.mark.parametrize("kind", ["documents", "folders"])
+def test_shares_and_blocks_count_until_their_end(users, kind):
+    ann, bo, *_ = users
+    folder = ann.create("folders")
+    document = ann.create("documents", folder_id=folder)
+    shares = f"/{kind}/{document if kind == 'documents' else folder}/shares"
+    for until, is_in_force in [(FUTURE, True), (PAST, False), (None, True)]:
+        ann.does("PUT", f"{shares}/groups/sales", level="viewer", until=until)
+        assert bo.sees(document) == is_in_force
+    for until, is_in_force in [(FUTURE, True), (PAST, False)]:
+        ann.does("PUT", f"{shares}/users/bo", level="blocked", until=until)
+        assert bo.sees(document) != is_in_force
+
+
+def test_a_share_ends_with_nothing_written(users):
+    ann, bo, *_ = users
+    document = ann.create("documents")
+    end = datetime.now(UTC) + timedelta(seconds=1)
+    ann.does("PUT", f"/documents/{document}/shares/users/bo", level="viewer", until=end.isoformat())
+    while bo.status("GET", f"/documents/{document}") == 200:
+        assert datetime.now(UTC) < end + timedelta(seconds=30)
+        time.sleep(0.05)
+    assert datetime.now(UTC) >= end and not bo.sees(document)
+
+
+def test_the_dialog_lists_the_owner_and_the_shares_in_force(users):
+    ann, bo, *_ = users
+    top = ann.create("folders")
+    ann.does("PUT", f"/folders/{top}/shares/groups/sales", level="editor")
+    path = f"/documents/{bo.create('documents', folder_id=top)}"
+    bo.does("PUT", f"{path}/shares/users/cy", level="viewer", until="2999-01-01T02:00:00+02:00")
+    bo.does("PUT", f"{path}/shares/users/sam", level="viewer", until=PAST)
+    assert bo.dialog(path) == [
+        ("groups", "sales", "editor", None, f"folder:{top}"),
+        ("users", "ann", "manager", None, f"folder:{top}"),
+        ("users", "bo", "manager", None, "owner"),
+        ("users", "cy", "viewer", FUTURE, "direct"),
+    ]
+    private = ann.create("folders", folder_id=top, inherit=False)
+    assert set(ann.dialog(f"/folders/{private}")) == {("users", "ann", "manager", None, source) for source in ["owner", "direct"]}
 
 
 def test_a_suspended_user_has_nothing(users):
@@ -137,8 +200,8 @@ def test_tenants_are_apart(users):
     assert gil.status("POST", "/tenants/globex/documents", title="Mine", folder_id=folder) == 403
     assert gil.status("PUT", "/tenants/acme/members/gil", admin=True) == 404
 
-    # As a member of both, Gil brings neither the role nor the group from Globex. A group named `admin` is only a group.
-    admin.does("PUT", "/tenants/acme/members/gil", groups=["admin"])
+    # As a member of both, Gil brings neither the role nor the group from Globex. A group named like a role is only a group.
+    admin.does("PUT", "/tenants/acme/members/gil", groups=["admin", "manager"])
     assert gil.sees(document)
     ann.does("DELETE", f"/documents/{document}/shares/users/gil")
     assert not gil.sees(document)
@@ -165,6 +228,17 @@ def test_bad_requests(users):
     assert users[2].status("PUT", "/tenants/acme/members/nobody", admin=True) == 404
 
 
+@pytest.mark.parametrize(
+    "share",
+    [{"level": "admin"}, {"untill": FUTURE}, {"until": "2999-01-01T00:00:00"}, {"until": "9999-12-31T23:00:00-12:00"}],
+)
+def test_bad_shares(users, share):
+    ann = users[0]
+    path = f"/documents/{ann.create('documents')}"
+    assert ann.status("PUT", f"{path}/shares/users/bo", **{"level": "viewer"} | share) == 422
+    assert ann.dialog(path) == [("users", "ann", "manager", None, "owner")]
+
+
 def test_nothing_is_served_while_rightsd_does_not_answer(users, policy_server):
     ann = users[0]
     document = ann.create("documents")
@@ -175,14 +249,15 @@ def test_nothing_is_served_while_rightsd_does_not_answer(users, policy_server):
 @pytest.mark.parametrize(
     "share",
     [
-        "NULL, NULL, '{read}'",
-        "'bo', 'member', '{read}'",
-        "'', NULL, '{read}'",
-        "NULL, 'system:nobody', '{read}'",
-        "'bo', NULL, '{}'",
-        "'bo', NULL, '{NULL}'",
-        "'bo', NULL, '{raed}'",
-        "'bo', NULL, '{read,full_control}'",
+        "NULL, NULL, 'viewer'",
+        "'bo', 'group:sales', 'viewer'",
+        "'', NULL, 'viewer'",
+        "NULL, 'system:nobody', 'viewer'",
+        "NULL, 'editor', 'viewer'",
+        "'bo', NULL, 'admin'",
+        "'bo', NULL, 'viewer', 'infinity'",
+        "'bo', NULL, 'viewer', '10000-01-01Z'",
+        "'bo', NULL, 'viewer', '0001-01-01Z BC'",
     ],
 )
 def test_the_tables_refuse_invalid_entries_as_the_filter_is_promised(share, postgres):
@@ -190,4 +265,4 @@ def test_the_tables_refuse_invalid_entries_as_the_filter_is_promised(share, post
         database.execute((EXAMPLE / "schema.sql").read_bytes())
         for table in ["document_shares", "folder_shares"]:
             with pytest.raises(psycopg.errors.CheckViolation):
-                database.execute(f"INSERT INTO {table} VALUES (1, {share}, true)")
+                database.execute(f"INSERT INTO {table} VALUES (1, {share})")
