@@ -1,12 +1,13 @@
 //! The API for programs that decide in their own process.
 
+use std::cell::OnceCell;
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::SystemTime;
 
 use crate::bundle::{Unverified, Verifier};
-use crate::engine::{Check, Decision, Evaluator, Principal};
+use crate::engine::{Check, Decision, Evaluator, Now, Principal};
 use crate::explain::{self, Explanation};
 use crate::files;
 use crate::index::{self, Snapshot};
@@ -62,23 +63,19 @@ impl Policy {
         explain::explain(&mut self.batch(principal).evaluator, check, &mut Speller::default())
     }
 
-    /// Resolves the principal and reads the clock once, for many checks.
+    /// Resolves the principal once, for many checks. The clock is read once too, by the first check that needs it.
     #[inline]
     pub fn batch<'a>(&'a self, principal: &'a Principal<'a>) -> Batch<'a> {
-        self.batch_at(principal, now_for(&self.index))
+        Batch {
+            evaluator: Evaluator::new(&self.index, principal, Now::Clock(SystemTime::now, OnceCell::new())),
+        }
     }
 
-    /// As [`Policy::batch`], with the time that conditions see as `now`.
+    /// As [`Policy::batch`], at a fixed time. Conditions see it as `now`, and entries end by it.
     #[inline]
     pub fn batch_at<'a>(&'a self, principal: &'a Principal<'a>, now: SystemTime) -> Batch<'a> {
         Batch { evaluator: Evaluator::new(&self.index, principal, now) }
     }
-}
-
-/// Only conditions can see the time, so a policy without them is spared the clock.
-#[inline]
-pub(crate) fn now_for(index: &Snapshot) -> SystemTime {
-    if index.conditions.len() == 0 { SystemTime::UNIX_EPOCH } else { SystemTime::now() }
 }
 
 impl fmt::Debug for Policy {

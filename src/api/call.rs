@@ -55,7 +55,7 @@ impl<'a> Call<'a> {
             index,
             status,
             options,
-            now: crate::embed::now_for(index),
+            now: SystemTime::now(),
             pending_keys: None,
             has_waited_for_keys: false,
             decisions: None,

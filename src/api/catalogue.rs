@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::convert::Infallible;
+use std::time::SystemTime;
 
 use prost::Message;
 use tonic::Status;
@@ -15,7 +16,7 @@ use crate::index::acl::{Acl, AclHolder, InheritedEntry};
 use crate::index::ids::{Id, ObjectId, PathId, RightId, RoleId};
 use crate::index::parameters::{GRANTABLE, Parameter};
 use crate::index::people::ContextRoles;
-use crate::index::{Snapshot, SourceLocation};
+use crate::index::{Snapshot, SourceLocation, write_time};
 use crate::lookup::search::Search;
 use crate::{limits, lookup, proto};
 
@@ -125,7 +126,8 @@ pub(super) fn roles(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Stat
             && (!with_content || index.roles[*role].closure.iter().any(|held| granting.contains(&held)))
     };
     let found = call.scan(candidates.into_iter(), |roles| pager.window.of(roles.filter(is_wanted)))?;
-    let roles = call.describe_each(found.items, |role| describe_role(index, role))?;
+    let now = call.now;
+    let roles = call.describe_each(found.items, |role| describe_role(index, role, now))?;
     Ok(proto::ListRolesResponse {
         roles,
         next_page_token: pager.token(found.next),
@@ -134,7 +136,7 @@ pub(super) fn roles(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Stat
     .encode_to_vec())
 }
 
-fn describe_role(index: &Snapshot, id: RoleId) -> proto::RoleDescription {
+fn describe_role(index: &Snapshot, id: RoleId, now: SystemTime) -> proto::RoleDescription {
     let role = &index.roles[id];
     let paths =
         |nodes: &[(PathId, SourceLocation)]| sorted(nodes.iter().map(|(node, _)| index.tree.path(*node)));
@@ -149,6 +151,7 @@ fn describe_role(index: &Snapshot, id: RoleId) -> proto::RoleDescription {
     content.sort_by(|a, b| a.r#type.cmp(&b.r#type));
     proto::RoleDescription {
         name: index.roles.name(id).into(),
+        local: role.is_local,
         includes: role_names(index, &role.includes),
         contexts: roles_by_context(index, &role.contexts),
         permissions: paths(&role.permissions),
@@ -157,7 +160,7 @@ fn describe_role(index: &Snapshot, id: RoleId) -> proto::RoleDescription {
         system_rights: index
             .entries_from([index.system_acl, None])
             .find(|at| at.entry.role() == Some(id))
-            .map(|at| describe_entry(index, at)),
+            .map(|at| describe_entry(index, at, now)),
         file: index.file_name(role.location).into(),
         line: role.location.line,
     }
@@ -279,10 +282,11 @@ pub(super) fn acl(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status
     let parent = |object: &ObjectId| index.objects.all[*object].parent;
     let ancestors = std::iter::successors(parent(&id).filter(|_| with_ancestors), parent)
         .take(limits::DESCRIBED_ANCESTORS);
+    let now = call.now;
     let response = proto::GetAclResponse {
         ancestors: ancestors.map(|ancestor| describe_object(index, ancestor)).collect(),
         object: Some(describe_object(index, id)),
-        entries: call.describe_each(found.items, |at| describe_entry(index, at))?,
+        entries: call.describe_each(found.items, |at| describe_entry(index, at, now))?,
         next_page_token: pager.token(found.next),
         revision: call.revision(),
     };
@@ -292,6 +296,7 @@ pub(super) fn acl(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status
 fn describe_entry(
     index: &Snapshot,
     InheritedEntry { entry, acl, cut_by, .. }: InheritedEntry<'_>,
+    now: SystemTime,
 ) -> proto::AclEntry {
     let holding_object = |acl: &Acl| match acl.holder {
         AclHolder::Object(object) => index.objects.all.name(object).to_owned(),
@@ -311,6 +316,9 @@ fn describe_entry(
         scopes: entry.requires.words().map(String::from).collect(),
         targets: sorted(entry.targets.iter().map(|role| index.roles.name(*role))),
         sticky: entry.sticky,
+        give: role_names(index, &entry.gives),
+        until: entry.until.map(write_time).unwrap_or_default(),
+        ended: entry.has_ended(|| now),
         when: entry.when.map_or("", |condition| index.conditions.name(condition)).into(),
         origin_object: holding_object(acl),
         inheritance_broken_at: cut_by.map(holding_object).unwrap_or_default(),

@@ -136,7 +136,19 @@ fn each<'m, M, T>(
 
 #[inline]
 fn entry(message: &proto::BroughtEntry) -> Result<BroughtEntry<'_>, Kindless> {
-    let proto::BroughtEntry { role, user, allow, deny, types, scope, targets, sticky, allow_spec } = message;
+    let proto::BroughtEntry {
+        role,
+        user,
+        allow,
+        deny,
+        types,
+        scope,
+        targets,
+        sticky,
+        allow_spec,
+        give,
+        until,
+    } = message;
     Ok(BroughtEntry {
         role,
         user,
@@ -147,6 +159,8 @@ fn entry(message: &proto::BroughtEntry) -> Result<BroughtEntry<'_>, Kindless> {
         scope: borrowed(scope),
         targets: borrowed(targets),
         sticky: *sticky,
+        give: borrowed(give),
+        until: until.as_deref(),
         unreadable: None,
     })
 }
@@ -156,11 +170,37 @@ fn owned(names: &[&str]) -> Vec<String> {
 }
 
 pub(crate) fn entry_message(entry: &BroughtEntry<'_>) -> proto::BroughtEntry {
-    let BroughtEntry { role, user, allow, allow_spec, deny, types, scope, targets, sticky, unreadable: _ } =
-        entry;
-    let [allow, deny, types, scope, targets] = [allow, deny, types, scope, targets].map(|names| owned(names));
+    let BroughtEntry {
+        role,
+        user,
+        allow,
+        allow_spec,
+        deny,
+        give,
+        types,
+        scope,
+        targets,
+        sticky,
+        until,
+        unreadable: _,
+    } = entry;
+    let until = until.map(String::from);
+    let [allow, deny, give, types, scope, targets] =
+        [allow, deny, give, types, scope, targets].map(|names| owned(names));
     let (role, user, allow_spec) = ((*role).into(), (*user).into(), allow_spec.as_deref().map(to_struct));
-    proto::BroughtEntry { role, user, allow, deny, types, scope, targets, sticky: *sticky, allow_spec }
+    proto::BroughtEntry {
+        role,
+        user,
+        allow,
+        deny,
+        types,
+        scope,
+        targets,
+        sticky: *sticky,
+        allow_spec,
+        give,
+        until,
+    }
 }
 
 pub(crate) fn ancestor_message(Ancestor { id, acl, inherit, contexts }: &Ancestor<'_>) -> proto::Ancestor {
@@ -246,12 +286,12 @@ fn step(Step { summary, outcome, evidence: locations, hints, steps }: Step) -> p
 }
 
 fn evidence(
-    Evidence { effect, summary, role, user, object, file, line, request_path }: Evidence,
+    Evidence { effect, summary, role, user, object, file, line, request_path, gives }: Evidence,
 ) -> proto::Evidence {
     let effect = match effect {
         Effect::Allows => proto::Effect::Allows,
         Effect::Denies => proto::Effect::Denies,
         Effect::Skipped => proto::Effect::Skipped,
     };
-    proto::Evidence { effect: effect.into(), summary, role, user, object, file, line, request_path }
+    proto::Evidence { effect: effect.into(), summary, role, user, object, file, line, request_path, gives }
 }

@@ -162,5 +162,6 @@ fn op(operator: Operator) -> Op {
         Operator::Readable => Op::Readable,
         Operator::IsText => Op::IsText,
         Operator::IsList => Op::IsList,
+        Operator::Mistyped => Op::Mistyped,
     }
 }

@@ -6,16 +6,15 @@ use tonic::Status;
 use super::decide::refusal;
 use super::page::Pager;
 use super::{Call, convert};
-use crate::engine::{Check, Evaluation, Evaluator, Fault, Principal, Resource, Verdict};
+use crate::engine::{Check, Evaluation, Evaluator, Fault, Resource, Verdict};
 use crate::explain::mistakes;
 use crate::index::Snapshot;
 use crate::index::content::ContentPermission;
 use crate::index::ids::{ObjectId, RightId, RoleId, TypeId};
 use crate::lookup::access::{self, Access};
 use crate::lookup::contexts::{self, ContentFilter};
+use crate::lookup::holdings;
 use crate::lookup::objects::{self, ObjectSelection};
-use crate::lookup::principals::{self, Member};
-use crate::lookup::strangers;
 use crate::text::{Quoted, Speller};
 use crate::{limits, lookup, proto};
 
@@ -53,7 +52,7 @@ pub(super) fn subtree_filter(index: &Snapshot, id: &str) -> Result<Option<Object
     (!id.is_empty()).then(|| object(index, id)).transpose()
 }
 
-fn undecided(lookup::Undecided { count, first }: lookup::Undecided) -> Option<proto::Undecided> {
+pub(super) fn undecided(lookup::Undecided { count, first }: lookup::Undecided) -> Option<proto::Undecided> {
     let (reason, message) = first?;
     Some(proto::Undecided {
         count,
@@ -92,6 +91,10 @@ pub(super) fn access(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Sta
         }
     }
     response.rights = call.describe_each(rights, |right| granted_right(&eval, right, &mut left_out))?;
+    if pager.window.start == 0 {
+        response.local_roles =
+            holdings::local_roles(&eval, &mut left_out).into_iter().map(String::from).collect();
+    }
     response.undecided = undecided(left_out);
     Ok(response.encode_to_vec())
 }
@@ -134,40 +137,6 @@ pub(super) fn objects(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, St
         next_page_token: pager.token(found.next),
         revision: call.revision(),
     };
-    Ok(response.encode_to_vec())
-}
-
-pub(super) fn principals(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>, Status> {
-    let (request, pager) =
-        Pager::decode(call, request, |request: &mut proto::ListPrincipalsRequest| &mut request.page)?;
-    let proto::ListPrincipalsRequest { query, resource, target, env, skip_roles, skip_users, page: _ } =
-        &request;
-    let (index, nobody, check) =
-        (call.index, Principal::default(), convert::check(query.as_ref(), resource.as_ref(), target, env)?);
-    let kind = Evaluator::new(index, &nobody, call.now).prepare(&check).map_err(refusal)?.kind_name();
-    let roles = (!skip_roles).then(|| principals::roles(index, &check));
-    let users = (!skip_users).then(|| principals::users(index, &check));
-    let candidates = roles.into_iter().flatten().chain(users.into_iter().flatten());
-    let (found, left_out) =
-        principals::list((index, call.now), candidates, &nobody, &check, pager.window, || {
-            call.check_deadline()
-        })?;
-    let is_first_page = pager.window.start == 0;
-    let (next_page_token, revision) = (pager.token(found.next), call.revision());
-    let mut response = proto::ListPrincipalsResponse {
-        warnings: mistakes(index, &check.query, kind),
-        incomplete: if is_first_page { strangers::gaps(index, &check, call.now) } else { Vec::new() },
-        undecided: undecided(left_out),
-        next_page_token,
-        revision,
-        ..Default::default()
-    };
-    for member in found.items {
-        match member {
-            Member::Role(name) => response.roles.push(name.into()),
-            Member::User(id) => response.users.push(id.into()),
-        }
-    }
     Ok(response.encode_to_vec())
 }
 

@@ -16,6 +16,7 @@ mod lookups;
 mod names;
 mod page;
 mod people;
+mod who;
 
 use prost::Message;
 use tonic::Status;
@@ -67,7 +68,7 @@ pub(crate) static LIST_ACCESS: Method =
 pub(crate) static LIST_OBJECTS: Method =
     Method::lookup("/rightsd.v1.LookupService/ListObjects", lookups::objects);
 pub(crate) static LIST_PRINCIPALS: Method =
-    Method::lookup("/rightsd.v1.LookupService/ListPrincipals", lookups::principals);
+    Method::lookup("/rightsd.v1.LookupService/ListPrincipals", who::principals);
 pub(crate) static GET_CONTENT_FILTER: Method =
     Method::lookup("/rightsd.v1.LookupService/GetContentFilter", lookups::content_filter);
 pub(crate) static GET_FILTER: Method = Method::lookup("/rightsd.v1.LookupService/GetFilter", filter::filter);

@@ -78,7 +78,8 @@ impl Roles {
         )?;
         self.backend.print(&api::LIST_ROLES, &all, true, |out| {
             all.roles.iter().try_for_each(|role| {
-                out.line(format!("{} ({}:{})", role.name, role.file, role.line))?;
+                let local = if role.local { "local, " } else { "" };
+                out.line(format!("{} ({local}{}:{})", role.name, role.file, role.line))?;
                 let system_rights =
                     role.system_rights.as_ref().and_then(|entry| note("system rights", &entry_rights(entry)));
                 indented(
@@ -155,10 +156,15 @@ impl Acl {
                         note("targets", &entry.targets),
                         note("types", &entry.types),
                         when,
+                        (!entry.until.is_empty()).then(|| {
+                            format!("{}: {}", if entry.ended { "ended" } else { "until" }, entry.until)
+                        }),
                         entry.sticky.then(|| "sticky".into()),
                     ];
-                    let (effect, rights) =
-                        (if entry.deny { "deny" } else { "allow" }, entry_rights(entry).join(", "));
+                    let (effect, rights) = match entry.give.is_empty() {
+                        true => (if entry.deny { "deny" } else { "allow" }, entry_rights(entry).join(", ")),
+                        false => ("give", entry.give.join(", ")),
+                    };
                     let origin = if entry.origin_type.is_empty() {
                         entry.origin_object.clone()
                     } else {

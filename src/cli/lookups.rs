@@ -1,6 +1,6 @@
 //! The commands that list what passes.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::io;
 
 use clap::Args;
@@ -96,6 +96,7 @@ impl Access {
                     .collect();
                 out.line(format!("right {}{}", right.code, output::bracketed(&notes)))?;
             }
+            labelled(out, "local role", &all.local_roles)?;
             labelled(out, "content", &all.content)?;
             labelled(out, "rule", &all.rules)?;
             labelled(out, "path", &all.paths)
@@ -146,6 +147,7 @@ impl Objects {
 }
 
 #[derive(Args)]
+#[command(mut_group("asked", |group| group.required(false)))]
 pub(super) struct Who {
     #[command(flatten)]
     query: QueryFlags,
@@ -162,10 +164,17 @@ pub(super) struct Who {
 impl Who {
     pub(super) fn run(&self) -> Outcome {
         let (target, env) = (&self.circumstances.target, self.circumstances.env());
+        let by_local_role = self.query.is_empty();
+        if by_local_role && self.resource.message().is_none() {
+            return Err("give a query such as --rights, or a resource to list who holds its local roles"
+                .to_owned()
+                .into());
+        }
         let request = |page| proto::ListPrincipalsRequest {
+            by_local_role,
             skip_roles: false,
             skip_users: false,
-            query: self.query.message(),
+            query: self.query.message().filter(|_| !by_local_role),
             resource: self.resource.message(),
             target: target.clone(),
             env: env.clone(),
@@ -179,10 +188,25 @@ impl Who {
         let is_complete = output::warn_if_incomplete(&all.incomplete);
         let is_accepted = is_accepted && self.strictness.succeeds(is_complete);
         self.backend.print(&api::LIST_PRINCIPALS, &all, is_accepted, |out| {
-            labelled(out, "role", &all.roles)?;
-            labelled(out, "user", &all.users)
+            let mut notes = HashMap::<_, Vec<_>>::new();
+            for holding in &all.holdings {
+                notes.entry((&*holding.role, &*holding.user)).or_default().push(describe_holding(holding));
+            }
+            let roles = all.roles.iter().map(|name| ("role", name, (&**name, "")));
+            let users = all.users.iter().map(|name| ("user", name, ("", &**name)));
+            roles.chain(users).try_for_each(|(label, name, key)| match notes.get(&key) {
+                Some(held) => out.line(format!("{label} {name}: {}", held.join("; "))),
+                None => out.line(format!("{label} {name}")),
+            })
         })
     }
+}
+
+/// Such as `editor through sales on folder:plans until 2031-01-01T00:00:00Z`.
+fn describe_holding(holding: &proto::Holding) -> String {
+    let parts = [("through", &holding.through), ("on", &holding.object), ("until", &holding.until)];
+    let given = parts.into_iter().filter(|(_, value)| !value.is_empty());
+    given.fold(holding.local_role.clone(), |text, (word, value)| format!("{text} {word} {value}"))
 }
 
 #[derive(Args)]

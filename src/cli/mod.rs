@@ -68,7 +68,7 @@ enum Command {
     /// List the policy's objects that pass a query for a principal
     #[command(after_help = example("objects --policy policy --principal wendy --rights read"))]
     Objects(lookups::Objects),
-    /// List the policy's roles and users that pass a query on a resource
+    /// List the roles and users that pass a query on a resource, or with no query, who holds which local role there
     #[command(after_help = example("who --policy policy --resource catalogue --rights read"))]
     Who(lookups::Who),
     /// Say which rows of a type pass a query for a principal, as a tree or as SQL

@@ -194,6 +194,9 @@ fn draw_step(step: &proto::Step, first: &str, indent: &str, has_colour: bool, li
     };
     for evidence in &step.evidence {
         let (word, colour) = match evidence.effect() {
+            proto::Effect::Allows | proto::Effect::Denies if !evidence.gives.is_empty() => {
+                ("gives", Colour::Cyan)
+            }
             proto::Effect::Allows => ("allows", Colour::Green),
             proto::Effect::Denies => ("denies", Colour::Red),
             proto::Effect::Skipped | proto::Effect::Unspecified => ("skipped", Colour::Yellow),

@@ -119,7 +119,7 @@ pub(super) struct ResourceFlags {
     /// An attribute of the resource. May be repeated
     #[arg(long, help_heading = "Resource", value_name = "KEY=VALUE", value_parser = fields)]
     resource_attr: Vec<Attributes>,
-    /// An entry of the resource, such as '{user: ann, allow: [read]}'. May be repeated
+    /// An entry of the resource, such as '{user: ann, allow: [read]}' or '{user: bo, give: editor}'. May be repeated
     #[arg(long, help_heading = "Resource", value_name = "ENTRY", value_parser = brought_entry)]
     acl: Vec<proto::BroughtEntry>,
     /// The resource does not inherit entries, except sticky ones
@@ -192,6 +192,14 @@ pub(super) struct QueryFlags {
 }
 
 impl QueryFlags {
+    pub(super) fn is_empty(&self) -> bool {
+        let Self { rights, paths, content, rights_spec, rule, query } = self;
+        [rights, content, rule].iter().all(|it| it.is_none())
+            && paths.is_empty()
+            && rights_spec.is_none()
+            && query.is_none()
+    }
+
     pub(super) fn message(&self) -> Option<proto::Query> {
         let kind = (self.rights.clone().map(Kind::Rights))
             .or_else(|| self.content.clone().map(Kind::Content))

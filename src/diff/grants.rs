@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use std::time::SystemTime;
+
 use foldhash::HashMap;
 
 use super::report::Topic;
@@ -31,13 +33,16 @@ pub(super) struct Grant<'a> {
     pub topic: Topic,
     pub trustee: Subject<'a>,
     pub denies: bool,
-    /// Rights in lower case, content permissions or paths. `None` for full control.
+    /// Whether it is for a local role, which may be undecided.
+    pub is_for_local_role: bool,
+    /// Rights in lower case, content permissions, paths or the local roles that it gives. `None` for full control.
     pub names: Option<BTreeSet<&'a str>>,
     /// The values with which it allows each right that has parameters.
     pub values: BTreeMap<&'a str, Vec<&'a Fields>>,
     pub requires: Scopes,
     pub targets: BTreeSet<&'a str>,
     pub when: Option<ConditionKeyId>,
+    pub until: Option<SystemTime>,
     /// The engine says where a grant is in force, so these two only tell grants apart.
     pub types: BTreeSet<&'a str>,
     pub passes_breaks: bool,
@@ -51,11 +56,13 @@ impl<'a> Grant<'a> {
             topic,
             trustee,
             denies: false,
+            is_for_local_role: false,
             names,
             values,
             requires,
             targets,
             when: None,
+            until: None,
             types,
             passes_breaks: false,
         }
@@ -77,6 +84,8 @@ impl<'a> Grant<'a> {
             types,
             targets,
             when,
+            gives,
+            until,
             named: _,
             sticky: _,
             location: _,
@@ -85,6 +94,7 @@ impl<'a> Grant<'a> {
         let with_values = rights.iter().filter(|right| !denies && !all[*right].parameters.is_empty());
         Self {
             topic: match holder {
+                _ if !gives.is_empty() => Topic::Role,
                 AclHolder::Roles | AclHolder::User(_) => Topic::SystemRight,
                 AclHolder::Object(_) | AclHolder::Type(_) => Topic::Right,
             },
@@ -93,7 +103,12 @@ impl<'a> Grant<'a> {
                 _ => Subject::Role(index.trustee_name(*trustee)),
             },
             denies: *denies,
-            names: (!full_control).then(|| rights.iter().map(|right| all.name(right)).collect()),
+            is_for_local_role: index.local_trustee(entry).is_some(),
+            names: (!full_control).then(|| {
+                let given = gives.iter().map(|role| index.roles.name(*role));
+                rights.iter().map(|right| all.name(right)).chain(given).collect()
+            }),
+            until: *until,
             values: with_values
                 .map(|right| (all.name(right), index.grants_of(entry, right).collect()))
                 .collect(),
@@ -107,6 +122,17 @@ impl<'a> Grant<'a> {
 
     pub(super) fn names(&self, name: &str) -> bool {
         self.names.as_ref().is_none_or(|names| names.contains(name))
+    }
+
+    /// The local roles that it gives in `index`, with those that they include.
+    pub(super) fn given<'i>(&self, index: &'i Snapshot) -> impl Iterator<Item = &'i str> {
+        let written = self.names.iter().filter(|_| self.topic == Topic::Role).flatten();
+        let roles = written.filter_map(|name| index.roles.named(name));
+        roles.flat_map(|role| role.closure.iter()).map(|role| index.roles.name(role))
+    }
+
+    pub(super) fn gives(&self, role: &str, index: &Snapshot) -> bool {
+        self.given(index).any(|given| given == role)
     }
 
     pub(super) fn is_for_rights(&self) -> bool {
@@ -130,9 +156,11 @@ impl<'a> Grant<'a> {
             requires,
             targets,
             when,
+            until,
             values,
+            trustee,
             names: _,
-            trustee: _,
+            is_for_local_role: _,
             types: _,
             passes_breaks: _,
         } = self;
@@ -147,12 +175,14 @@ impl<'a> Grant<'a> {
         // Only a principal with an id is an owner, or the user of an entry.
         let has_id = other.requires.has(Scopes::OWNER) || matches!(other.trustee, Subject::User(_));
         (*topic, *denies) == (other.topic, other.denies)
-            && self.names(name)
+            && if *topic == Topic::Role { self.gives(name, index) } else { self.names(name) }
             && other.requires.and_if(has_id, Scopes::AUTHENTICATED).has(*requires)
             // A term such as `read+owner` needs an allow that has the scope.
-            && (*denies || requires.words().eq(other.requires.words()))
+            && (*denies || *topic == Topic::Role || requires.words().eq(other.requires.words()))
             && (targets.is_empty() || !other.targets.is_empty() && other.targets.is_subset(targets))
-            && (when.is_none() || *when == other.when)
+            // An entry for a role that is undecided is undecided too, even where its condition is false.
+            && (when.is_none() || *when == other.when && (!other.is_for_local_role || *trustee == other.trustee))
+            && until.is_none_or(|end| other.until.is_some_and(|other| other <= end))
             && covers_values()
     }
 }

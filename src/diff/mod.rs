@@ -20,6 +20,7 @@ mod sides;
 mod sway;
 
 use std::cell::Cell;
+use std::time::SystemTime;
 
 use grants::Grants;
 pub(crate) use report::{Change, Direction, Report, ReportedEdit, Standing};
@@ -43,6 +44,8 @@ struct Comparison<'a> {
     grants: Grants<'a>,
     /// A user whom neither policy names, who stands for all such users.
     stranger: &'static str,
+    /// The time by which every entry with `until` has ended, if there is such an entry.
+    last_end: Option<SystemTime>,
     budget: Cell<u64>,
 }
 
@@ -63,7 +66,8 @@ impl<'a> Comparison<'a> {
         let is_free = |name: &&str| policies.old.find_user(name).or(policies.new.find_user(name)).is_none();
         let stranger = ["somebody", "somebody-2"].into_iter().find(is_free).unwrap_or("somebody-3");
         let grants = Grants::new(policies, &condition_keys);
-        Self { policies, condition_keys, conditions, grants, stranger, budget: Cell::new(budget) }
+        let last_end = grants.all.iter().filter_map(|grant| grant.until).max();
+        Self { policies, condition_keys, conditions, grants, stranger, last_end, budget: Cell::new(budget) }
     }
 
     /// Whether, on either side, one entry must grant all the terms of an option.

@@ -89,6 +89,7 @@ fn chains<'a>(comparison: &Comparison<'a>, leads: &Leads<'_, 'a>) -> Both<IdVec<
                 users: _,
                 role_filter: _,
                 chain_filter: _,
+                chain_gives: _,
                 location: _,
             } = acl;
             let own = BTreeSet::from_iter(acl.entries().map(|id| comparison.grants.of_entries[side][id].0));
@@ -245,9 +246,7 @@ impl<'a> InForce<'a> {
         let kind = eval.kind();
         let (mut grants, rights): (Vec<_>, Vec<_>) = if let Some(resource) = resource {
             let entries = eval.candidates(&[]).filter_map(|at| match at.origin {
-                Origin::Policy(id, _)
-                    if at.is_in_force() && kind.is_none_or(|kind| at.entry.is_for(kind)) =>
-                {
+                Origin::Policy(id, _) if at.is_in_force() && at.entry.is_for(kind) => {
                     Some(&all.of_entries[side][id])
                 }
                 _ => None,

@@ -29,6 +29,8 @@ pub(super) enum Why {
     Query,
     OtherRoute,
     Meaning,
+    Undecided,
+    Null,
 }
 
 impl Why {
@@ -43,6 +45,10 @@ impl Why {
             Self::Named => "checks that name it may no longer be refused as unknown or invalid",
             Self::Query => "the new query may pass where the old one does not",
             Self::OtherRoute => "another route may now decide these requests",
+            Self::Undecided => {
+                "it may settle a role that was undecided, which a deny or a condition depends on"
+            }
+            Self::Null => "a condition may tell a `null` from an absent value",
             Self::Meaning => "it changes how checks are read",
         }
     }
@@ -99,6 +105,8 @@ pub(super) struct Sways<'a> {
     negated: BTreeSet<(Topic, String)>,
     roles: HashMap<&'a str, Sway>,
     target_roles: HashMap<&'a str, Sway>,
+    /// Of being given each local role, and so those that it includes.
+    given: HashMap<&'a str, Sway>,
     /// Each condition, with the sway of its being true.
     conditions: IdVec<ConditionKeyId, (&'a Condition, Sway)>,
     /// Of a resource's being in a context, in which a request may give the principal any role.
@@ -130,30 +138,64 @@ impl<'a> Sways<'a> {
             };
             sways.negated.extend(is_negated.then_some(named));
         }
-        for grant in comparison.grants.all.iter() {
-            let sway = sways.of_grant(grant, grant.names.as_ref());
-            if let Some(role) = grant.role() {
-                *sways.roles.entry(role).or_default() |= sway;
-            }
-            for role in &grant.targets {
-                *sways.target_roles.entry(role).or_default() |= sway;
-            }
-            if let Some(key) = grant.when {
-                sways.conditions[key].1 |= sway;
-            }
-            sways.context |= sway.only_if(grant.role().is_some());
-            sways.create |= sway.only_if(grant.topic == Topic::Content && grant.names("Create"));
-            sways.owner |= sway.only_if(grant.requires.has(Scopes::OWNER));
-            sways.manager |= sway.only_if(grant.requires.has(Scopes::MANAGER));
-        }
         let takes_entries =
             comparison.policies.union(|index| index.types.items.iter().map(|it| it.caller_acl));
         sways.brought = Sway::either(Why::Brought).only_if(takes_entries.contains(&true));
+        // What an entry that gives does depends on the other entries.
+        let (giving, others): (Vec<_>, Vec<_>) =
+            comparison.grants.all.iter().partition(|it| it.topic == Topic::Role);
+        for grant in &others {
+            sways.add(grant);
+        }
+        sways.add_local_roles(comparison, &giving, &others);
+        for grant in &giving {
+            sways.add(grant);
+        }
         sways.manager |= sways.brought;
         sways.context |=
             sways.brought | sways.of_input("resource", "contexts") | sways.of_input("principal", "roles");
         sways.owner |= sways.of_input("resource", "owners");
         sways
+    }
+
+    fn add(&mut self, grant: &Grant<'a>) {
+        let sway = self.of_grant(grant, grant.names.as_ref());
+        if let Some(role) = grant.role() {
+            *self.roles.entry(role).or_default() |= sway;
+        }
+        for role in &grant.targets {
+            *self.target_roles.entry(role).or_default() |= sway;
+        }
+        if let Some(key) = grant.when {
+            self.conditions[key].1 |= sway;
+        }
+        self.context |= sway.only_if(grant.role().is_some());
+        self.create |= sway.only_if(grant.topic == Topic::Content && grant.names("Create"));
+        self.owner |= sway.only_if(grant.requires.has(Scopes::OWNER));
+        self.manager |= sway.only_if(grant.requires.has(Scopes::MANAGER));
+    }
+
+    fn add_local_roles(&mut self, comparison: &Comparison<'a>, giving: &[&Grant<'a>], others: &[&Grant<'a>]) {
+        let policies = comparison.policies;
+        let deriving = giving.iter().filter(|grant| grant.when.is_some());
+        let derived =
+            BTreeSet::from_iter(deriving.flat_map(|it| it.given(policies.old).chain(it.given(policies.new))));
+        // While a role is undecided, `principal.roles` errs, and a deny for the role refuses even if its condition is false.
+        let denied = BTreeSet::from_iter(
+            others.iter().filter(|it| it.denies && it.when.is_some()).filter_map(|it| it.role()),
+        );
+        let reads_roles = self.of_input("principal", "roles") != Sway::default();
+        for role in derived.into_iter().filter(|role| reads_roles || denied.contains(role)) {
+            *self.roles.entry(role).or_default() |= Sway::either(Why::Undecided);
+        }
+        for index in [policies.old, policies.new] {
+            for role in index.local_roles.iter().copied() {
+                let each =
+                    index.roles[role].closure.iter().inspect(|_| _ = comparison.spend(self.conditions.len()));
+                let sway = each.fold(Sway::default(), |all, it| all | self.of_holding(index.roles.name(it)));
+                *self.given.entry(index.roles.name(role)).or_default() |= sway;
+            }
+        }
     }
 
     /// Either way if a `none` has one of the names. With no names, if it has any of the topic.
@@ -165,18 +207,27 @@ impl<'a> Sways<'a> {
 
     /// Of the grant's applying to these names.
     pub(super) fn of_grant(&self, grant: &Grant<'_>, names: Option<&BTreeSet<&str>>) -> Sway {
+        if grant.topic == Topic::Role {
+            let each = names.into_iter().flatten().filter_map(|role| self.given.get(role));
+            return each.fold(Sway::default(), |all, sway| all | *sway);
+        }
         let own = if grant.denies { Sway::opens(Why::Deny).on(Side::Old) } else { Sway::opens(Why::Allow) };
         own | self.of_negation(grant.topic, names)
     }
 
     /// Of holding a role. Only a global role counts when its holder is the target of a check.
     pub(super) fn of_role(&self, role: &str, is_global: bool) -> Sway {
-        let mut sway = self.roles.get(role).copied().unwrap_or_default()
-            | self.target_roles.get(role).copied().unwrap_or_default().only_if(is_global);
+        let as_target = self.target_roles.get(role).copied().unwrap_or_default().only_if(is_global);
+        self.of_holding(role) | as_target | Sway::opens(Why::ActiveRole)
+    }
+
+    /// Of holding a role on the resource of a check.
+    fn of_holding(&self, role: &str) -> Sway {
+        let mut sway = self.roles.get(role).copied().unwrap_or_default();
         for (condition, of_truth) in self.conditions.iter().filter(|(it, _)| it.may_read_role(role)) {
             sway |= if condition.only_favours_role(role) { *of_truth } else { Sway::either(Why::Condition) };
         }
-        sway | self.brought | Sway::opens(Why::ActiveRole)
+        sway | self.brought
     }
 
     fn of_input(&self, variable: &str, field: &str) -> Sway {

@@ -11,7 +11,7 @@ use super::{BroughtEntry, Fault, Resource, Verdict};
 use crate::index::acl::{Entry, Scopes, Trustee};
 use crate::index::entry_rules::{self, Flaw};
 use crate::index::ids::{RightId, RoleId};
-use crate::index::{Fields, Snapshot, SourceLocation};
+use crate::index::{Fields, Snapshot, SourceLocation, read_time};
 use crate::limits;
 use crate::text::Quoted;
 
@@ -41,7 +41,7 @@ impl Flaw {
             Self::Unreadable => format!("cannot be read at {name}"),
             Self::NotOneTrustee => "must have exactly one of `role` and `user`".into(),
             Self::NotOneEffect => {
-                "must have exactly one of `allow` and `deny`, with at least one right".into()
+                "must have exactly one of `allow`, `deny` and `give`, with at least one right or role".into()
             }
             Self::UserEntriesOff => "is for a user, which needs `settings: {user_entries: true}`".into(),
             Self::UnknownBuiltInRole => format!("names the unknown role {name}"),
@@ -52,6 +52,13 @@ impl Flaw {
             Self::UnknownScope => format!("names the unknown scope {name}"),
             Self::UnknownTargetRole => format!("names the unknown role {name} under `targets`"),
             Self::TargetsWithoutScope => "has `targets` without the scope `target`".into(),
+            Self::GivesOrdinaryRole => format!("gives {name}, which is not a local role"),
+            Self::GivesToLocalRole => format!("gives a role to the local role {name}"),
+            Self::UnreadableTime => {
+                format!(
+                    "has {name} under `until`, which is not a time with its offset, such as 2031-01-01T00:00:00Z"
+                )
+            }
         }
     }
 }
@@ -153,9 +160,9 @@ pub(super) fn size(written: &BroughtEntry<'_>) -> usize {
             _ => 1,
         }
     }
-    let BroughtEntry { allow, deny, types, scope, targets, allow_spec, .. } = written;
+    let BroughtEntry { allow, deny, give, types, scope, targets, allow_spec, .. } = written;
     let specified: usize = allow_spec.iter().flat_map(|all| all.values()).map(values_in).sum();
-    specified + [allow, deny, types, scope, targets].map(Vec::len).iter().sum::<usize>()
+    specified + [allow, deny, give, types, scope, targets].map(Vec::len).iter().sum::<usize>()
 }
 
 fn is_full_control(code: &str) -> bool {
@@ -170,14 +177,26 @@ pub(crate) fn validate<'a>(
     index: &Snapshot,
     written: &'a BroughtEntry<'a>,
 ) -> Result<(Option<RoleId>, Scopes), (Flaw, &'a str)> {
-    let BroughtEntry { role, user, allow, allow_spec, deny, types, scope, targets, sticky: _, unreadable } =
-        written;
+    let BroughtEntry {
+        role,
+        user,
+        allow,
+        allow_spec,
+        deny,
+        give,
+        types,
+        scope,
+        targets,
+        until,
+        sticky: _,
+        unreadable,
+    } = written;
     let refuse = |flaw, name: Option<&&'a str>| name.map_or(Ok(()), |name| Err((flaw, *name)));
     let refuse_if = |flaw, is_flawed: bool| refuse(flaw, is_flawed.then_some(&""));
     refuse(Flaw::Unreadable, unreadable.as_ref())?;
     let unnamed = |flaw| (flaw, "");
     entry_rules::check_trustee(!role.is_empty(), !user.is_empty(), index.settings).map_err(unnamed)?;
-    entry_rules::check_effect(&[!allow.is_empty(), allow_spec.is_some(), !deny.is_empty()])
+    entry_rules::check_effect(&[!allow.is_empty(), allow_spec.is_some(), !deny.is_empty(), !give.is_empty()])
         .map_err(unnamed)?;
 
     let defined = if role.is_empty() { None } else { index.roles.find(role) };
@@ -203,6 +222,13 @@ pub(crate) fn validate<'a>(
         }
     }
 
+    if !give.is_empty() {
+        entry_rules::check_receiver(index, defined).map_err(|flaw| (flaw, *role))?;
+        let is_ordinary = |name: &&&str| index.roles.find(name).is_some_and(|it| !index.roles[it].is_local);
+        refuse(Flaw::GivesOrdinaryRole, give.iter().find(is_ordinary))?;
+    }
+    refuse(Flaw::UnreadableTime, until.as_ref().filter(|time| read_time(time).is_none()))?;
+
     let mut scopes = Scopes::NONE;
     for word in scope {
         scopes = scopes.and(Scopes::named(word).ok_or((Flaw::UnknownScope, *word))?);
@@ -222,7 +248,7 @@ fn accepts(index: &Snapshot, code: &str, values: &Fields) -> bool {
     })
 }
 
-/// For an entry that `validate` has accepted. Unknown rights are left out, since rows outlive the rights that they name.
+/// For an entry that `validate` has accepted. Unknown rights and roles are left out, since rows outlive what they name.
 pub(crate) fn build(
     index: &Snapshot,
     written: &BroughtEntry<'_>,
@@ -245,6 +271,8 @@ pub(crate) fn build(
         sticky: written.sticky,
         requires,
         rights: index.rights.closure(&named, denies),
+        gives: without_repeats(written.give.iter().filter_map(|name| index.local_role(name))),
+        until: written.until.and_then(read_time),
         types: without_repeats(written.types.iter().filter_map(|name| index.types.find(name))),
         targets: without_repeats(written.targets.iter().filter_map(|name| index.defined_role(name))),
         when: None,

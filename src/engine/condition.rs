@@ -7,7 +7,8 @@ use chrono::{DateTime, Utc};
 
 use super::{Evaluation, Fault, Verdict};
 use crate::index::Fields;
-use crate::index::condition::{BYTES_PER_STEP, Input, spend, spent};
+use crate::index::attributes::Declarations;
+use crate::index::condition::{BYTES_PER_STEP, Condition, Input, spend, spent, undecided_roles};
 use crate::index::ids::{AttributesId, ConditionId, Id};
 
 impl<'a> Evaluation<'_, 'a> {
@@ -31,9 +32,10 @@ impl<'a> Evaluation<'_, 'a> {
             return assumed;
         }
         let condition = &self.index.conditions[id];
+        let inputs = self.inputs_of(condition);
         // One step more than the check has left, so that using them all puts the check over its limit.
         let budget = self.step_limit.saturating_sub(self.steps.get()) + 1;
-        let outcome = condition.evaluate(budget, |input| self.value_of(input)).map_err(Box::from);
+        let outcome = condition.evaluate(budget, inputs).map_err(Box::from);
         self.spend(spent() as usize);
         let mut memo = self.memo.borrow_mut();
         memo.has_read_resource |= condition.reads("resource");
@@ -46,20 +48,38 @@ impl<'a> Evaluation<'_, 'a> {
         if self.is_over_limit() {
             return Vec::new();
         }
-        let values = self.index.conditions[id].values(|input| self.value_of(input));
+        let condition = &self.index.conditions[id];
+        let values = condition.values(self.inputs_of(condition));
         self.spend(spent() as usize);
         values
     }
 
-    pub(crate) fn value_of(&self, input: Input) -> Value {
+    /// Gives the condition each value that it reads.
+    pub(crate) fn inputs_of(&self, condition: &Condition) -> impl Fn(Input) -> Value {
+        // One evaluation cannot run inside another, so the conditions of derived roles are evaluated first.
+        let must_settle = !self.derived.is_empty() && condition.reads_field("principal", "roles");
+        let settled = must_settle.then(|| Vec::from_iter(self.each_role(false)));
+        move |input| match (input, &settled) {
+            (("principal", "roles"), Some(roles)) if roles.iter().all(|(_, verdict)| verdict.is_passed()) => {
+                names(roles.iter().map(|(role, _)| self.index.roles.name(*role)))
+            }
+            (("principal", "roles"), Some(_)) => undecided_roles(),
+            _ => self.value_of(input),
+        }
+    }
+
+    fn value_of(&self, input: Input) -> Value {
         let (index, principal, resource) = (self.index, self.who.principal, self.resource.as_ref());
         match input {
             ("principal", "id") => text(&index.user_key(principal.id)),
             ("principal", "roles") => {
                 names(self.held.iter().filter(|role| !role.is_built_in()).map(|role| index.roles.name(role)))
             }
-            ("principal", _) => self
-                .attributes(self.who.user.and_then(|user| user.attributes), principal.attributes.as_deref()),
+            ("principal", _) => self.attributes(
+                self.who.user.and_then(|user| user.attributes),
+                principal.attributes.as_deref(),
+                Some(&index.principal_attributes),
+            ),
             ("resource", "id") => text(resource.map_or("", |resource| resource.id())),
             ("resource", "type") => text(self.kind_name()),
             ("resource", "owners") => names(resource.into_iter().flat_map(|resource| {
@@ -73,19 +93,29 @@ impl<'a> Evaluation<'_, 'a> {
             ("resource", "contexts") => names(self.contexts()),
             ("resource", _) => {
                 let stored = resource.and_then(|resource| index.objects.all[resource.object?].attributes);
-                self.attributes(stored, resource.and_then(|resource| resource.asked.attributes.as_deref()))
+                let given = resource.and_then(|resource| resource.asked.attributes.as_deref());
+                self.attributes(stored, given, self.kind().map(|kind| &index.types[kind].attributes))
             }
             ("target", _) => text(&index.user_key(self.check.target)),
-            ("now", _) => Value::Timestamp(DateTime::<Utc>::from(self.who.now).fixed_offset()),
-            _ => self.attributes(None, self.check.env.as_deref()),
+            ("now", _) => Value::Timestamp(DateTime::<Utc>::from(self.who.now.get()).fixed_offset()),
+            _ => self.attributes(None, self.check.env.as_deref(), Some(&index.env_attributes)),
         }
     }
 
-    fn attributes(&self, stored: Option<AttributesId>, given: Option<&Fields>) -> Value {
+    fn attributes(
+        &self,
+        stored: Option<AttributesId>,
+        given: Option<&Fields>,
+        declared: Option<&Declarations>,
+    ) -> Value {
         // Stored attributes are parsed for each evaluation, which is work too.
         self.spend(self.index.objects.attributes_text(stored).len() / BYTES_PER_STEP);
         let stored = self.index.objects.attributes(stored);
-        map(stored.iter().chain(given.into_iter().flatten()))
+        // A declared `null` is absent, so one in a request does not hide a stored value either.
+        let is_absent = |(key, value): &(&String, &serde_json::Value)| {
+            value.is_null() && declared.is_some_and(|keys| keys.contains_key(key.as_str()))
+        };
+        map(stored.iter().chain(given.into_iter().flatten()).filter(|field| !is_absent(field)))
     }
 }
 

@@ -2,11 +2,11 @@
 
 use super::acl::RequestedRight;
 use super::brought::{self, CompiledEntry, EntryPath};
-use super::{ActiveRole, Evaluation, Verdict};
-use crate::index::Fields;
-use crate::index::acl::{Acl, Entry, Scopes, Trustee};
+use super::{ActiveRole, BroughtEntry, Evaluation, Verdict};
+use crate::index::acl::{Acl, AclHolder, Entry, Scopes, Trustee};
 use crate::index::ids::{AclId, EntryId, Id, RightId, RoleId};
 use crate::index::sets::set_bits;
+use crate::index::{Fields, Snapshot};
 
 /// In a longer list, searching for each held role is faster than reading the role of every entry.
 const SCANNED_ENTRIES: usize = u64::BITS as usize;
@@ -14,12 +14,13 @@ const SCANNED_ENTRIES: usize = u64::BITS as usize;
 /// Passing over this many items of a plain list counts as one step of work.
 const ITEMS_PER_STEP: usize = 8;
 
-/// What keeps an entry that names a right from deciding it, apart from its condition.
+/// What keeps an entry from applying, apart from its condition.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum SkipReason<'w> {
     NotHeld,
     NotActive,
     Cut,
+    Ended,
     OtherType,
     /// The entry requires these scopes, and they do not hold.
     Unmet(Scopes),
@@ -28,6 +29,13 @@ pub(crate) enum SkipReason<'w> {
     Unscoped(Scopes),
     /// The entry does not cover the value asked for this parameter.
     Uncovered(&'w str),
+}
+
+/// The entries that a walk up from a resource looks for. It ends where there are no more of them.
+#[derive(Clone, Copy)]
+pub(super) enum Sought {
+    AllowsAndDenies,
+    Gives,
 }
 
 /// Where an entry stands.
@@ -60,7 +68,44 @@ impl Candidate<'_> {
     }
 }
 
+/// The name of an entry's role or user.
+#[derive(Clone, Copy)]
+pub(crate) struct TrusteeName<'a> {
+    pub name: &'a str,
+    pub is_user: bool,
+}
+
+impl<'a> TrusteeName<'a> {
+    /// For an entry of the policy.
+    pub(crate) fn of(index: &'a Snapshot, entry: &Entry) -> Self {
+        Self { name: index.trustee_name(entry.trustee), is_user: entry.user().is_some() }
+    }
+}
+
 impl<'a> Evaluation<'_, 'a> {
+    pub(crate) fn trustee_name(&self, at: Candidate<'_>) -> TrusteeName<'a> {
+        let Origin::Request(path) = at.origin else { return TrusteeName::of(self.index, at.entry) };
+        let written = self.brought_level(path.level).and_then(|(_, acl)| acl.get(usize::from(path.position)));
+        let (role, user) = written.map_or(("", ""), |it| (it.role, it.user));
+        TrusteeName { name: if user.is_empty() { role } else { user }, is_user: !user.is_empty() }
+    }
+
+    /// The id of the object, the resource or the brought ancestor that has the entry. Empty for any other entry.
+    pub(crate) fn holder_id(&self, at: Candidate<'_>) -> &'a str {
+        match at.origin {
+            Origin::Request(path) => self.brought_level(path.level).map_or("", |(id, _)| id),
+            Origin::Policy(_, &Acl { holder: AclHolder::Object(object), .. }) => {
+                self.index.objects.all.name(object)
+            }
+            Origin::Policy(..) => "",
+        }
+    }
+
+    /// The id and the entries of the resource, at level 0, or of a brought ancestor.
+    pub(crate) fn brought_level(&self, level: u16) -> Option<(&'a str, &'a [BroughtEntry<'a>])> {
+        self.resource.as_ref()?.asked.levels().nth(level.into()).map(|(id, acl, _)| (id, acl))
+    }
+
     /// Where the chains of the policy's lists begin: the resource's, and then its type's.
     #[inline]
     pub(crate) fn lists(&self) -> [Option<AclId>; 2] {
@@ -108,21 +153,41 @@ impl<'a> Evaluation<'_, 'a> {
         }))
     }
 
+    /// As `candidates`, without the brought entries that are for other people.
+    pub(crate) fn own_candidates(&self) -> impl Iterator<Item = Candidate<'_>> {
+        self.candidates(self.brought)
+    }
+
     /// Visits each of the principal's entries that names the right, and says whether inheritance is cut below it.
     #[inline]
     pub(crate) fn each_entry_naming(&self, right: RightId, mut visit: impl FnMut(&Entry, bool)) {
+        self.each_entry(Sought::AllowsAndDenies, |entry, is_cut| {
+            if entry.names(right) {
+                visit(entry, is_cut);
+            }
+        });
+    }
+
+    /// Visits the principal's entries that are sought, and perhaps others of its entries.
+    #[inline]
+    pub(super) fn each_entry(&self, sought: Sought, mut visit: impl FnMut(&Entry, bool)) {
         let mut consider = |entry: &Entry, is_cut| {
-            self.spend(1);
-            if entry.names(right) && !self.is_over_limit() {
+            if self.takes_step() {
                 visit(entry, is_cut);
             }
         };
-        self.brought.iter().for_each(|brought| consider(&brought.entry, brought.cut_by.is_some()));
+        for brought in self.brought {
+            consider(&brought.entry, brought.cut_by.is_some());
+        }
+        let roles = self.possible.role_filter;
+        let has_more = |acl: &Acl| match sought {
+            Sought::AllowsAndDenies => acl.chain_filter.meets(roles),
+            Sought::Gives => acl.chain_gives,
+        };
         for (start, is_cut) in self.lists().into_iter().zip([self.brought_break.is_some(), false]) {
-            let lists = self.index.lists_from(start);
-            for (acl, cut_by) in lists.take_while(|(acl, _)| acl.chain_filter.meets(self.held.role_filter)) {
+            for (acl, cut_by) in self.index.lists_from(start).take_while(|(acl, _)| has_more(acl)) {
                 self.spend(1);
-                if acl.role_filter.meets(self.held.role_filter) {
+                if acl.role_filter.meets(roles) {
                     self.each_held_in(acl, |at| {
                         consider(
                             &self.index.entries[EntryId::at(acl.first_entry as usize + at)],
@@ -142,11 +207,14 @@ impl<'a> Evaluation<'_, 'a> {
         }
         // The positions are gathered without branches, since the processor cannot guess which entries are held.
         if acl.roles.len() <= SCANNED_ENTRIES {
-            let held =
-                acl.roles.iter().rev().fold(0, |bits, role| bits << 1 | u64::from(self.held.contains(*role)));
+            let held = acl
+                .roles
+                .iter()
+                .rev()
+                .fold(0, |bits, role| bits << 1 | u64::from(self.possible.contains(*role)));
             return set_bits(held).for_each(visit);
         }
-        for role in self.held.iter() {
+        for role in self.possible.iter() {
             self.spend(1);
             positions_of(&acl.roles, role).for_each(&mut visit);
         }
@@ -166,20 +234,69 @@ impl<'a> Evaluation<'_, 'a> {
 
     #[inline]
     pub(crate) fn trustee_skip_reason(&self, entry: &Entry) -> Option<SkipReason<'static>> {
-        let (is_held, grants) = match entry.trustee {
-            Trustee::Role(role) => (self.held.contains(role), self.granting.contains(role)),
-            // Under an active role, only that role grants.
-            Trustee::User(user) => (self.who.id == Some(user), self.who.active == ActiveRole::All),
-            Trustee::Named { is_held } => (is_held, self.who.active == ActiveRole::All),
-        };
-        if is_held {
-            (!entry.denies && !grants).then_some(SkipReason::NotActive)
+        if self.is_trustee(entry.trustee, !entry.denies) {
+            None
+        } else if self.is_trustee(entry.trustee, false) {
+            Some(SkipReason::NotActive)
         } else {
             Some(SkipReason::NotHeld)
         }
     }
 
+    /// Whether the principal is the trustee, or with `must_grant`, whether it can be granted something as that.
+    /// A role that is undecided counts here, and `entry_condition` then reports it.
+    #[inline]
+    pub(crate) fn is_trustee(&self, trustee: Trustee, must_grant: bool) -> bool {
+        // Under an active role, only that role grants.
+        let counts_by_name = !must_grant || self.who.active == ActiveRole::All;
+        match trustee {
+            Trustee::Role(role) => !matches!(self.holds(role, must_grant), Verdict::NoGrant),
+            Trustee::User(user) => counts_by_name && self.who.id == Some(user),
+            Trustee::Named { is_held } => counts_by_name && is_held,
+        }
+    }
+
+    /// Why the entry does not reach this check, whoever it is for and whatever it says.
+    ///
     /// `scopes` are those that hold. A filter asks with and without ownership, since it does not know the row's owners.
+    #[inline]
+    pub(crate) fn reach_skip_reason(
+        &self,
+        entry: &Entry,
+        is_cut: bool,
+        scopes: Scopes,
+    ) -> Option<SkipReason<'static>> {
+        // Every field is listed, so that a new one stops the build until it is weighed here.
+        let Entry {
+            requires,
+            targets,
+            until: _,
+            types: _,
+            sticky: _,
+            trustee: _,
+            when: _,
+            denies: _,
+            gives: _,
+            full_control: _,
+            rights: _,
+            named: _,
+            location: _,
+        } = entry;
+        Some(if !entry.is_in_force(is_cut) {
+            SkipReason::Cut
+        } else if !entry.is_for(self.kind()) {
+            SkipReason::OtherType
+        } else if entry.has_ended(|| self.who.now.get()) {
+            SkipReason::Ended
+        } else if !scopes.has(*requires) {
+            SkipReason::Unmet(requires.without(scopes))
+        } else if !targets.is_empty() && !targets.iter().any(|role| self.target_holds(*role)) {
+            SkipReason::OtherTarget
+        } else {
+            return None;
+        })
+    }
+
     #[inline]
     pub(crate) fn skip_reason_beside_trustee<'w>(
         &self,
@@ -188,39 +305,25 @@ impl<'a> Evaluation<'_, 'a> {
         scopes: Scopes,
         requested: RequestedRight<'w>,
     ) -> Option<SkipReason<'w>> {
-        // Every field is listed, so that a new one stops the build until it is weighed here.
-        let Entry {
-            denies,
-            requires,
-            types,
-            targets,
-            sticky: _,
-            trustee: _,
-            when: _,
-            full_control: _,
-            rights: _,
-            named: _,
-            location: _,
-        } = entry;
-        Some(if !entry.is_in_force(is_cut) {
-            SkipReason::Cut
-        } else if !types.is_empty() && self.kind().is_some_and(|kind| !types.contains(&kind)) {
-            SkipReason::OtherType
-        } else if !scopes.has(*requires) {
-            SkipReason::Unmet(requires.without(scopes))
-        } else if !targets.is_empty() && !targets.iter().any(|role| self.target_holds(*role)) {
-            SkipReason::OtherTarget
-        } else if *denies {
+        Some(if let Some(reason) = self.reach_skip_reason(entry, is_cut, scopes) {
+            reason
+        } else if entry.denies {
             return None;
-        } else if !requires.has(requested.modifiers) {
-            SkipReason::Unscoped(requested.modifiers.without(*requires))
+        } else if !entry.requires.has(requested.modifiers) {
+            SkipReason::Unscoped(requested.modifiers.without(entry.requires))
         } else {
             SkipReason::Uncovered(self.uncovered(entry, requested.right, requested.values?)?)
         })
     }
 
+    /// An entry for a role that is undecided counts as one whose own condition erred.
     #[inline]
     pub(crate) fn entry_condition(&self, entry: &Entry) -> Verdict<'a> {
+        if let Some(role) = entry.role().filter(|_| !self.derived.is_empty())
+            && let undecided @ Verdict::Undecided(_) = self.holds(role, !entry.denies)
+        {
+            return undecided;
+        }
         entry.when.map_or(Verdict::Passed, |condition| self.condition(condition))
     }
 

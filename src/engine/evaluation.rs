@@ -3,6 +3,7 @@
 use std::cell::{Cell, RefCell};
 
 use super::brought::CompiledEntry;
+use super::local_roles::DerivedRole;
 use super::resource::ResolvedResource;
 use super::scratch::Memo;
 use super::{ActiveRole, Check, Fault, ResolvedPrincipal, Verdict};
@@ -22,10 +23,13 @@ pub(crate) struct Evaluation<'s, 'a> {
     pub target: Option<&'a User>,
     pub scopes: Scopes,
     pub global: &'s RoleSet,
-    /// The roles whose denies apply.
+    /// The roles whose denies apply. This set and the next lack derived roles, which `holds` knows of.
     pub held: &'s RoleSet,
     /// The roles whose grants count: all that are held, or those under the active role.
     pub granting: &'s RoleSet,
+    /// The held roles, and those that `derived` may add.
+    pub(super) possible: &'s RoleSet,
+    pub(super) derived: &'s [DerivedRole],
     /// The entries that the request brings for the principal.
     pub(super) brought: &'s [CompiledEntry],
     /// The level of the nearest brought `inherit: false`, which cuts off the policy's objects.
@@ -44,6 +48,7 @@ impl<'a> Evaluation<'_, 'a> {
     }
 
     /// Counts one step, and says whether the check is still within its limit.
+    #[inline]
     pub(crate) fn takes_step(&self) -> bool {
         self.spend(1);
         !self.is_over_limit()

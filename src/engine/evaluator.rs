@@ -1,15 +1,15 @@
 //! A principal resolved once against a snapshot, ready to be asked about many resources.
 
-use std::time::SystemTime;
-
 use super::resource::ResolvedResource;
 use super::scratch::{Lease, Scratch};
 use super::trace::{Silent, Tracer};
 use super::{
-    ActiveRole, AnyQuery, Check, Decision, Evaluation, Fault, Principal, ResolvedPrincipal, Verdict, brought,
+    ActiveRole, AnyQuery, Attributes, Check, Decision, Evaluation, Fault, Now, Principal, ResolvedPrincipal,
+    Verdict, brought,
 };
 use crate::index::Snapshot;
 use crate::index::acl::{Scopes, Trustee};
+use crate::index::attributes::{AttributeMap, Declarations, Misfit, misfits};
 use crate::index::people::User;
 use crate::limits;
 
@@ -17,12 +17,14 @@ pub(crate) struct Evaluator<'a> {
     pub who: ResolvedPrincipal<'a>,
     /// Why every check of this principal is refused.
     refusal: Option<Fault>,
+    /// Whether the principal's attributes are known to be of their declared types.
+    is_typed: bool,
     scratch: Lease,
 }
 
 impl<'a> Evaluator<'a> {
     #[inline(always)]
-    pub(crate) fn new(index: &'a Snapshot, principal: &'a Principal<'a>, now: SystemTime) -> Self {
+    pub(crate) fn new(index: &'a Snapshot, principal: &'a Principal<'a>, now: impl Into<Now>) -> Self {
         Self::within(index, principal, now, limits::CHECK_STEPS)
     }
 
@@ -31,13 +33,13 @@ impl<'a> Evaluator<'a> {
     pub(crate) fn within(
         index: &'a Snapshot,
         principal: &'a Principal<'a>,
-        now: SystemTime,
+        now: impl Into<Now>,
         step_limit: u64,
     ) -> Self {
-        let mut who = ResolvedPrincipal::find(index, principal, now, step_limit);
+        let mut who = ResolvedPrincipal::find(index, principal, now.into(), step_limit);
         let mut scratch = Lease::take();
         let refusal = gather_roles(&who, scratch.get()).map(|active| who.active = active).err();
-        Self { who, refusal, scratch }
+        Self { is_typed: false, who, refusal, scratch }
     }
 
     pub(crate) fn check<'c>(&mut self, check: &'c Check<'c>) -> Decision<'c>
@@ -75,6 +77,18 @@ impl<'a> Evaluator<'a> {
         if let Some(fault) = self.refusal {
             return Err(Verdict::undecided(fault, who.principal.active_role));
         }
+        if let Some(attributes) = who.principal.attributes.as_ref().filter(|_| !self.is_typed) {
+            check_types(AttributeMap::Principal, &index.principal_attributes, attributes)?;
+            self.is_typed = true;
+        }
+        if let Some(resource) = &resource
+            && let Some((attributes, kind)) = resource.asked.attributes.as_ref().zip(resource.kind)
+        {
+            check_types(AttributeMap::Resource, &index.types[kind].attributes, attributes)?;
+        }
+        if let Some(env) = &check.env {
+            check_types(AttributeMap::Env, &index.env_attributes, env)?;
+        }
         let (mut held, mut steps) = (&scratch.global, 0);
         if let Some(resource) = resource.as_ref().filter(|_| who.depends_on_contexts()) {
             steps += who.fill_held(&scratch.global, resource.contexts(), &mut scratch.held);
@@ -92,11 +106,11 @@ impl<'a> Evaluator<'a> {
         scratch.brought.clear();
         let mut brought_break = None;
         if let Some(resource) = resource.as_ref().filter(|resource| resource.asked.brings_acl()) {
-            let is_held = |trustee| match trustee {
-                Trustee::Role(role) => held.contains(role),
+            let may_be_held = |trustee| match trustee {
+                Trustee::Role(role) => held.contains(role) || index.roles[role].is_local,
                 other => other != Trustee::Named { is_held: false },
             };
-            brought::compile(who, resource, is_held, &mut scratch.brought)?;
+            brought::compile(who, resource, may_be_held, &mut scratch.brought)?;
             brought_break = resource.asked.first_break();
         }
         let target = if check.target.is_empty() {
@@ -105,7 +119,7 @@ impl<'a> Evaluator<'a> {
             index.find_user(check.target).and_then(|id| index.users.item(id))
         };
         let scopes = scopes(who, resource.as_ref(), check.target, target);
-        Ok(Evaluation {
+        let mut eval = Evaluation {
             index,
             who,
             check,
@@ -115,13 +129,23 @@ impl<'a> Evaluator<'a> {
             global: &scratch.global,
             held,
             granting,
+            possible: held,
+            derived: &[],
             brought: &scratch.brought,
             brought_break,
             probe: &scratch.probe,
             memo: &scratch.memo,
             steps: &scratch.steps,
             step_limit: who.step_limit,
-        })
+        };
+        if !index.local_roles.is_empty() {
+            eval.take_given_roles(&mut scratch.given);
+            // A role that was cut short may be one that denies.
+            if eval.is_over_limit() {
+                return Err(Verdict::OVER_LIMIT);
+            }
+        }
+        Ok(eval)
     }
 
     /// The work that the last check took.
@@ -133,6 +157,16 @@ impl<'a> Evaluator<'a> {
     pub(crate) fn has_read_resource(&mut self) -> bool {
         self.scratch.get().memo.get_mut().has_read_resource
     }
+}
+
+fn check_types<'a>(
+    map: AttributeMap,
+    declared: &'a Declarations,
+    sent: &Attributes,
+) -> Result<(), Verdict<'a>> {
+    misfits(declared, sent).next().map_or(Ok(()), |Misfit { key, declared, found }| {
+        Err(Verdict::undecided_in(Fault::Mistyped(map, declared), key, found))
+    })
 }
 
 /// Fills the scratch memory with the principal's global roles, and says which roles grant.

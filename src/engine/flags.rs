@@ -2,11 +2,11 @@
 
 use std::time::SystemTime;
 
-use chrono::{DateTime, SecondsFormat, Utc};
 use serde_json::json;
 
 use super::json::WrittenQuery;
 use super::{Attributes, Check, Principal, Query, Resource};
+use crate::index::write_time;
 
 pub(crate) struct Flags(pub Vec<String>);
 
@@ -44,8 +44,7 @@ impl Flags {
     }
 
     pub(crate) fn add_time(&mut self, now: Option<SystemTime>) {
-        let text = now.map(|now| DateTime::<Utc>::from(now).to_rfc3339_opts(SecondsFormat::AutoSi, true));
-        self.add("now", &text.unwrap_or_default());
+        self.add("now", &now.map(write_time).unwrap_or_default());
     }
 
     fn add_fields(&mut self, name: &str, fields: Option<&Attributes>) {

@@ -167,6 +167,8 @@ fn entry(written: &Value) -> BroughtEntry<'_> {
             }
             "allow" => names(value).map(|codes| entry.allow = codes),
             "deny" => names(value).map(|codes| entry.deny = codes),
+            "give" => names(value).map(|roles| entry.give = roles),
+            "until" => value.as_str().map(|time| entry.until = Some(time)),
             "types" => names(value).map(|types| entry.types = types),
             "scope" => names(value).map(|scope| entry.scope = scope),
             "targets" => names(value).map(|targets| entry.targets = targets),
@@ -210,6 +212,8 @@ mod tests {
             allow: vec!["read"],
             allow_spec: json!({"upload": {"bytes": 1}}).as_object().cloned().map(Cow::Owned),
             deny: vec!["write"],
+            give: vec!["editor"],
+            until: Some("2031-01-01T00:00:00Z"),
             types: vec!["doc"],
             scope: vec!["target"],
             targets: vec!["staff"],

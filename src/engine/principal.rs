@@ -1,9 +1,8 @@
 //! A principal in the snapshot's terms, and the roles that it holds in a set of contexts.
 
 use std::cell::OnceCell;
-use std::time::SystemTime;
 
-use super::{Assumptions, Principal};
+use super::{Assumptions, Now, Principal};
 use crate::index::Snapshot;
 use crate::index::ids::{RoleId, UserId};
 use crate::index::people::User;
@@ -23,7 +22,7 @@ pub(crate) struct ResolvedPrincipal<'a> {
     pub id: Option<UserId>,
     pub user: Option<&'a User>,
     pub active: ActiveRole,
-    pub now: SystemTime,
+    pub now: Now,
     pub assumptions: Option<&'a Assumptions>,
     /// The most work that one check may do.
     pub(super) step_limit: u64,
@@ -35,12 +34,7 @@ pub(crate) struct ResolvedPrincipal<'a> {
 
 impl<'a> ResolvedPrincipal<'a> {
     #[inline(always)]
-    pub(super) fn find(
-        index: &'a Snapshot,
-        principal: &'a Principal<'a>,
-        now: SystemTime,
-        step_limit: u64,
-    ) -> Self {
+    pub(super) fn find(index: &'a Snapshot, principal: &'a Principal<'a>, now: Now, step_limit: u64) -> Self {
         let id = index.find_user(principal.id);
         let user = id.and_then(|id| index.users.item(id));
         Self {
@@ -77,7 +71,7 @@ impl<'a> ResolvedPrincipal<'a> {
 
     fn given(&self, stored: &'a [RoleId], claimed: &'a [&'a str]) -> impl Iterator<Item = RoleId> + use<'a> {
         let index = self.index;
-        stored.iter().copied().chain(claimed.iter().filter_map(|name| index.defined_role(name)))
+        stored.iter().copied().chain(claimed.iter().filter_map(|name| index.claimable_role(name)))
     }
 
     /// The contexts in which the policy or the request gives the principal roles. One may come twice.
@@ -89,10 +83,10 @@ impl<'a> ResolvedPrincipal<'a> {
 
     /// Every role that the principal is given, with its context unless it is given everywhere.
     pub(crate) fn all_given(&self) -> impl Iterator<Item = (RoleId, Option<&'a str>)> {
-        let local = self
+        let in_contexts = self
             .given_contexts()
             .flat_map(|context| self.roles_in(context).map(move |role| (role, Some(context))));
-        self.global_roles().map(|role| (role, None)).chain(local)
+        self.global_roles().map(|role| (role, None)).chain(in_contexts)
     }
 
     /// The principal's own contexts: those in which it is given roles, and those that its `global` roles name.

@@ -14,7 +14,7 @@ pub type Attributes = serde_json::Map<String, serde_json::Value>;
 pub struct Principal<'a> {
     /// Empty for an anonymous principal.
     pub id: &'a str,
-    /// Held everywhere, on top of those the policy gives `id`.
+    /// Held everywhere, on top of those the policy gives `id`. A local role is ignored here and in `contexts`.
     pub roles: Vec<&'a str>,
     /// Held per context, on top of those the policy gives `id`.
     pub contexts: BTreeMap<&'a str, Vec<&'a str>>,
@@ -84,7 +84,7 @@ impl<'a> Ancestor<'a> {
 
 /// An ACL entry that the caller brings with a check. It is written like an entry of the policy, with no condition.
 ///
-/// It has exactly one of `role` and `user`, and exactly one of `allow`, `allow_spec` and `deny`.
+/// It has exactly one of `role` and `user`, and exactly one of `allow`, `allow_spec`, `deny` and `give`.
 #[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct BroughtEntry<'a> {
@@ -103,6 +103,9 @@ pub struct BroughtEntry<'a> {
     /// Codes of rights, or `full_control` alone. An unknown right makes the check invalid.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub deny: Vec<&'a str>,
+    /// Local roles. An unknown role gives nothing, and one that is not local makes the check invalid.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub give: Vec<&'a str>,
     /// The entry applies only to resources of these types.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub types: Vec<&'a str>,
@@ -115,18 +118,21 @@ pub struct BroughtEntry<'a> {
     /// Whether the entry reaches below `inherit: false`.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub sticky: bool,
+    /// When the entry ends, in RFC 3339 with an offset. Any other text makes the check invalid.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub until: Option<&'a str>,
     /// The key that could not be read, for an entry that arrived as free-form JSON.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) unreadable: Option<&'a str>,
 }
 
 impl<'a> BroughtEntry<'a> {
-    /// An entry for a role, which still needs `allow` or `deny`.
+    /// An entry for a role, which still needs `allow`, `deny` or `give`.
     pub fn for_role(role: &'a str) -> Self {
         Self { role, ..Self::default() }
     }
 
-    /// An entry for one user, which still needs `allow` or `deny`.
+    /// An entry for one user, which still needs `allow`, `deny` or `give`.
     pub fn for_user(user: &'a str) -> Self {
         Self { user, ..Self::default() }
     }
@@ -141,6 +147,18 @@ impl<'a> BroughtEntry<'a> {
     #[must_use]
     pub fn deny(self, rights: impl Into<Vec<&'a str>>) -> Self {
         Self { deny: rights.into(), ..self }
+    }
+
+    /// The same entry, giving these local roles.
+    #[must_use]
+    pub fn give(self, roles: impl Into<Vec<&'a str>>) -> Self {
+        Self { give: roles.into(), ..self }
+    }
+
+    /// The same entry, ending at a time such as `2031-01-01T00:00:00Z`.
+    #[must_use]
+    pub fn until(self, time: &'a str) -> Self {
+        Self { until: Some(time), ..self }
     }
 }
 

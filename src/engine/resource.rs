@@ -38,6 +38,11 @@ impl<'a> ResolvedResource<'a> {
         {
             return Err(Verdict::undecided_in(Fault::OtherParent, asked.parent, key()));
         }
+        if index.settings.has_fixed_object_contexts
+            && let Some(foreign) = named(&asked.contexts).find(|it| !objects.has_context(class.contexts, it))
+        {
+            return Err(Verdict::undecided_in(Fault::OtherContext, foreign, key()));
+        }
         if asked.brings_acl() {
             return Err(Verdict::undecided(Fault::BroughtToObject, key()));
         }

@@ -4,6 +4,7 @@ use std::cell::{Cell, RefCell};
 
 use super::Verdict;
 use super::brought::CompiledEntry;
+use super::local_roles::GivenRoles;
 use crate::index::ids::ConditionId;
 use crate::index::sets::RoleSet;
 
@@ -74,6 +75,7 @@ pub(super) struct Scratch {
     pub held: RoleSet,
     /// The roles that grant under an active role.
     pub granting: RoleSet,
+    pub given: GivenRoles,
     /// The held and the granting roles in other contexts than the resource's, which `Create` tries one by one.
     pub probe: RefCell<(RoleSet, RoleSet)>,
     /// The entries that the request brings for the principal.

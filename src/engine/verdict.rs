@@ -3,6 +3,7 @@
 use std::fmt::{self, Display};
 
 use super::brought::EntryPath;
+use crate::index::attributes::{AttributeMap, AttributeType};
 use crate::index::entry_rules::Flaw;
 use crate::index::ids::{ConditionId, RuleId};
 use crate::index::rules::Junction;
@@ -86,6 +87,9 @@ pub(crate) enum Fault {
     RoleNotHeld,
     OtherType,
     OtherParent,
+    OtherContext,
+    /// The cause's `subject` is the key, and its `within` says what the value is.
+    Mistyped(AttributeMap, AttributeType),
     BroughtToObject,
     BroughtToOtherType,
     BroughtTooMuch,
@@ -157,6 +161,19 @@ impl Display for Cause<'_> {
             }
             Fault::OtherParent => {
                 write!(f, "the check says parent {subject}, but the policy gives {within} another")
+            }
+            Fault::OtherContext => {
+                write!(f, "the check names the context {subject}, but the policy does not put {within} in it")
+            }
+            Fault::Mistyped(map, declared) => {
+                let name = format!("{}.{}", map.path(), self.subject);
+                write!(
+                    f,
+                    "{} is declared as `{}`, but the check sends {}",
+                    Quoted(&name),
+                    declared.word(),
+                    self.within
+                )
             }
             Fault::BroughtToObject => {
                 write!(

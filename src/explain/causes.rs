@@ -3,6 +3,7 @@
 use super::Step;
 use crate::engine::{Cause, Evaluation, Fault, ResolvedPrincipal, Verdict};
 use crate::index::Snapshot;
+use crate::index::attributes::AttributeType;
 use crate::index::content::ContentPermission;
 use crate::index::expression::{Notation, likely_intent};
 use crate::index::paths::without_trailing_slash;
@@ -173,6 +174,27 @@ pub(super) fn refusal_hints(
                 None,
             ]
         }
+        Fault::OtherContext => {
+            let own = std::collections::BTreeSet::from_iter(
+                objects.contexts_from(object.and_then(|object| objects.class_of(object).contexts)),
+            );
+            let own =
+                if own.is_empty() { "it has no context".into() } else { format!("it is in {}", listed(own)) };
+            [Some(format!("{own}, and under `object_contexts: fixed` a check cannot add one")), None]
+        }
+        Fault::Mistyped(_, AttributeType::String) => {
+            [Some("send it as text; on the command line that takes quotes, as in `key='\"7\"'`".into()), None]
+        }
+        Fault::Mistyped(..) => {
+            [Some("send a value of that type, or `null` or nothing if there is none".into()), None]
+        }
+        Fault::RoleNotHeld if index.local_role(subject).is_some() => [
+            Some(
+                "a role that an entry gives cannot be the active role: send the role that it is given to"
+                    .into(),
+            ),
+            None,
+        ],
         Fault::RoleNotHeld => {
             let given = std::collections::BTreeSet::from_iter(
                 who.all_given().map(|(role, _)| index.roles.name(role)),

@@ -1,6 +1,7 @@
 //! Explains a right by the entries that name it.
 
 use super::evidence::evidence;
+use super::givers::Givers;
 use super::{Step, hints, roles};
 use crate::engine::acl::RequestedRight;
 use crate::engine::entries::{Candidate, SkipReason};
@@ -16,11 +17,38 @@ pub(crate) fn was_weighed(verdict: Verdict<'_>) -> bool {
     !matches!(verdict, Verdict::Undecided(cause) if !matches!(cause.fault, Fault::Condition(_)))
 }
 
-/// An entry that names the right, and what became of it.
+/// An entry that names the right or gives a role for it, and what became of it.
 pub(super) struct Weighed<'a> {
     pub at: Candidate<'a>,
     pub skip_reason: Option<SkipReason<'a>>,
     pub applies: bool,
+    /// Whether it is a deny, or gives the role of one.
+    pub denies: bool,
+    /// The entry that gave the principal this entry's local role.
+    pub giver: Option<Candidate<'a>>,
+}
+
+impl<'a> Weighed<'a> {
+    pub(super) fn new(
+        eval: &Evaluation<'_, '_>,
+        at: Candidate<'a>,
+        skip_reason: Option<SkipReason<'a>>,
+    ) -> Self {
+        let applies = skip_reason.is_none() && eval.entry_condition(at.entry).is_passed();
+        Self { at, skip_reason, applies, denies: at.entry.denies, giver: None }
+    }
+
+    /// Whether it would apply if the principal held its role, and could be granted something through that.
+    pub(super) fn lacks_only_role(&self, eval: &Evaluation<'_, '_>, requested: RequestedRight<'_>) -> bool {
+        let (entry, is_cut) = (self.at.entry, self.at.cut_by.is_some());
+        let other_reason = match entry.gives.is_empty() {
+            true => eval.skip_reason_beside_trustee(entry, is_cut, eval.scopes, requested),
+            false => eval.reach_skip_reason(entry, is_cut, eval.scopes),
+        };
+        matches!(self.skip_reason, Some(SkipReason::NotHeld | SkipReason::NotActive))
+            && other_reason.is_none()
+            && eval.entry_condition(entry).is_passed()
+    }
 }
 
 pub(super) fn right<'a>(
@@ -30,31 +58,27 @@ pub(super) fn right<'a>(
     verdict: Verdict<'_>,
 ) -> Step {
     let brought = eval.all_brought();
+    let givers = Givers::among(eval, eval.candidates(&brought));
     let naming = eval
         .candidates(&brought)
         .take_while(|_| eval.takes_step())
         .filter(|at| at.entry.names(requested.right));
     let mut found: Vec<_> = naming
-        .map(|at| {
-            let skip_reason = eval.skip_reason(at.entry, at.cut_by.is_some(), requested);
-            Weighed {
-                at,
-                skip_reason,
-                applies: skip_reason.is_none() && eval.entry_condition(at.entry).is_passed(),
-            }
-        })
+        .map(|at| Weighed::new(eval, at, eval.skip_reason(at.entry, at.cut_by.is_some(), requested)))
         // Other people's entries matter only when they show where a missing grant could come from.
         .filter(|found| {
             found.skip_reason != Some(SkipReason::NotHeld)
-                || verdict == Verdict::NoGrant && !found.at.entry.denies && shows_a_way(eval, found.at)
+                || verdict == Verdict::NoGrant && !found.denies && shows_a_way(eval, found.at)
+                || found.at.is_in_force() && givers.have_ended_for(eval, found.at)
         })
         .collect();
     found.sort_by_cached_key(|found| {
         let distance = found
             .skip_reason
             .map_or(0, |_| found.at.entry.role().map_or(1, |role| roles::distance(eval, role)));
-        (!found.applies, distance, !found.at.entry.denies)
+        (!found.applies, distance, !found.denies)
     });
+    let found = givers.cite_with(eval, found, |found| found.lacks_only_role(eval, requested));
 
     let asked = match requested.values.filter(|values| !values.is_empty()) {
         Some(values) => {
@@ -76,7 +100,7 @@ pub(super) fn right<'a>(
     step.hints = match verdict {
         Verdict::Passed => Vec::new(),
         Verdict::NoGrant => hints::missing_grant(eval, requested, &found),
-        Verdict::Denied => found.first().map(|deny| hints::denial(eval, deny.at)).into_iter().collect(),
+        Verdict::Denied => found.first().map(|deny| hints::denial(eval, deny)).into_iter().collect(),
         Verdict::Undecided(_) => vec![CONDITION_HINT.into()],
     };
     step.cite(&found, |found| evidence(eval, found, Some(requested)));
@@ -85,7 +109,7 @@ pub(super) fn right<'a>(
 
 /// Whether an allow for somebody else shows how the principal could come by the right. One for another user does not.
 fn shows_a_way(eval: &Evaluation<'_, '_>, at: Candidate<'_>) -> bool {
-    !super::evidence::trustee(eval, at).is_user
+    !eval.trustee_name(at).is_user
         && (at.is_in_force() || at.entry.role().is_some_and(|role| roles::is_held_elsewhere(eval, role)))
 }
 
@@ -99,9 +123,7 @@ pub(super) fn one_entry(eval: &Evaluation<'_, '_>, terms: &[Term], verdict: Verd
         .candidates(&brought)
         .take_while(|_| eval.takes_step())
         .filter(|at| eval.grants_all(at.entry, at.cut_by.is_some(), terms));
-    let found: Vec<_> = granting
-        .map(|at| Weighed { at, skip_reason: None, applies: eval.entry_condition(at.entry).is_passed() })
-        .collect();
+    let found: Vec<_> = granting.map(|at| Weighed::new(eval, at, None)).collect();
     if found.is_empty() {
         step.hints.push("put the rights in one entry, or ask for each under `all`".into());
     }
@@ -134,6 +156,23 @@ pub(super) fn condition_outcome(eval: &Evaluation<'_, '_>, id: ConditionId) -> S
     let values = if values.is_empty() { String::new() } else { format!(", with {}", values.join(", ")) };
     match eval.condition_outcome(id) {
         Ok(holds) => format!("the condition {source} is {holds}{values}"),
-        Err(error) => format!("the condition {source} could not be evaluated: {}{values}", printable(&error)),
+        Err(error) => {
+            let cause = condition.reads_field("principal", "roles").then(|| undecided_role(eval)).flatten();
+            format!(
+                "the condition {source} could not be evaluated: {}{values}{}",
+                printable(&error),
+                cause.unwrap_or_default()
+            )
+        }
     }
+}
+
+/// Names a role that makes reading `principal.roles` an error, if there is one.
+fn undecided_role(eval: &Evaluation<'_, '_>) -> Option<String> {
+    let (role, verdict) = eval.each_role(false).find(|(_, verdict)| !verdict.is_passed())?;
+    Some(format!(
+        "; the role {} is undecided, since {}",
+        Quoted(eval.index.roles.name(role)),
+        eval.decide(verdict).message()
+    ))
 }

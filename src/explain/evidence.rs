@@ -2,35 +2,13 @@
 
 use super::entries::{Weighed, condition_outcome};
 use super::{Effect, Evidence, roles};
-use crate::engine::Evaluation;
 use crate::engine::acl::RequestedRight;
-use crate::engine::entries::{Break, Candidate, Origin, SkipReason};
-use crate::index::Snapshot;
+use crate::engine::entries::{Break, Candidate, Origin, SkipReason, TrusteeName};
+use crate::engine::{Evaluation, Verdict};
 use crate::index::acl::{Acl, AclHolder, Entry, Scopes};
 use crate::index::ids::RoleId;
+use crate::index::{Snapshot, write_time};
 use crate::text::{Quoted, listed};
-
-/// The name of an entry's role or user.
-#[derive(Clone, Copy)]
-pub(super) struct TrusteeName<'a> {
-    pub name: &'a str,
-    pub is_user: bool,
-}
-
-impl<'a> TrusteeName<'a> {
-    fn of(index: &'a Snapshot, entry: &Entry) -> Self {
-        Self { name: index.trustee_name(entry.trustee), is_user: entry.user().is_some() }
-    }
-}
-
-pub(super) fn trustee<'a>(eval: &Evaluation<'_, 'a>, at: Candidate<'_>) -> TrusteeName<'a> {
-    let Origin::Request(path) = at.origin else { return TrusteeName::of(eval.index, at.entry) };
-    let acl = eval.resource.as_ref().and_then(|resource| resource.asked.levels().nth(path.level.into()));
-    let (role, user) = acl
-        .and_then(|(_, acl, _)| acl.get(usize::from(path.position)))
-        .map_or(("", ""), |it| (it.role, it.user));
-    TrusteeName { name: if user.is_empty() { role } else { user }, is_user: !user.is_empty() }
-}
 
 /// Where the entry stands: `file:line`, or its path in the request.
 pub(super) fn cite(eval: &Evaluation<'_, '_>, at: Candidate<'_>) -> String {
@@ -40,19 +18,13 @@ pub(super) fn cite(eval: &Evaluation<'_, '_>, at: Candidate<'_>) -> String {
     }
 }
 
-/// The id of the resource or brought ancestor at a level, and what sentences call it.
-fn brought_level<'a>(eval: &Evaluation<'_, 'a>, level: u16) -> (&'a str, String) {
-    let id = eval
-        .resource
-        .as_ref()
-        .and_then(|resource| resource.asked.levels().nth(level.into()))
-        .map_or("", |(id, ..)| id);
-    let name = match (level, id) {
+/// What sentences call the resource, or the brought ancestor at a level.
+fn brought_level(eval: &Evaluation<'_, '_>, level: u16) -> String {
+    match (level, eval.brought_level(level).map_or("", |(id, _)| id)) {
         (0, _) => "the resource".into(),
         (_, "") => format!("ancestor number {level}"),
-        _ => format!("the ancestor {}", Quoted(id)),
-    };
-    (id, name)
+        (_, id) => format!("the ancestor {}", Quoted(id)),
+    }
 }
 
 /// Such as "allows `read`, `write` to `staff`".
@@ -61,14 +33,19 @@ pub(crate) fn describe_entry(index: &Snapshot, entry: &Entry) -> String {
 }
 
 fn describe_for(index: &Snapshot, entry: &Entry, trustee: TrusteeName<'_>) -> String {
-    let rights = if entry.full_control {
-        "full control".into()
+    let effect = if entry.denies { "denies" } else { "allows" };
+    let (verb, what) = if !entry.gives.is_empty() {
+        ("gives", listed(given_names(index, entry)))
+    } else if entry.full_control {
+        (effect, "full control".into())
     } else {
-        listed(entry.named.iter().map(|(right, _)| index.rights.code(*right)))
+        (effect, listed(entry.named.iter().map(|(right, _)| index.rights.code(*right))))
     };
-    let (verb, noun) =
-        (if entry.denies { "denies" } else { "allows" }, if trustee.is_user { "the user " } else { "" });
-    format!("{verb} {rights} to {noun}{}", Quoted(trustee.name))
+    format!("{verb} {what} to {}{}", if trustee.is_user { "the user " } else { "" }, Quoted(trustee.name))
+}
+
+fn given_names<'a>(index: &'a Snapshot, entry: &Entry) -> impl Iterator<Item = &'a str> {
+    entry.gives.iter().map(|role| index.roles.name(*role))
 }
 
 pub(super) fn evidence(
@@ -76,19 +53,20 @@ pub(super) fn evidence(
     found: &Weighed<'_>,
     requested: Option<RequestedRight<'_>>,
 ) -> Evidence {
-    let (index, entry, mut trustee) = (eval.index, found.at.entry, trustee(eval, found.at));
-    let (mut object, mut request_path, does) = ("", String::new(), describe_for(index, entry, trustee));
+    let (index, entry) = (eval.index, found.at.entry);
+    let mut trustee = eval.trustee_name(found.at);
+    let mut request_path = String::new();
+    let object = eval.holder_id(found.at);
+    let does = describe_for(index, entry, trustee);
     let an_entry =
         if found.at.cut_by.is_some() && found.at.is_in_force() { "a sticky entry" } else { "an entry" };
     let mut summary = match found.at.origin {
         Origin::Request(path) => {
-            let (id, holder) = brought_level(eval, path.level);
-            (object, request_path) = (id, path.to_string());
-            format!("{an_entry} that the check brings for {holder} {does}")
+            request_path = path.to_string();
+            format!("{an_entry} that the check brings for {} {does}", brought_level(eval, path.level))
         }
         Origin::Policy(_, acl) => match acl.holder {
             AclHolder::Object(holder) => {
-                object = index.objects.all.name(holder);
                 let is_own = eval.resource.as_ref().is_some_and(|resource| resource.object == Some(holder));
                 format!(
                     "{an_entry} on {}{} {does}",
@@ -107,7 +85,9 @@ pub(super) fn evidence(
         },
     };
     if let Some(requested) = requested.filter(|requested| {
-        !entry.full_control && entry.named.iter().all(|(named, _)| *named != requested.right)
+        entry.gives.is_empty()
+            && !entry.full_control
+            && entry.named.iter().all(|(named, _)| *named != requested.right)
     }) {
         let code = Quoted(index.rights.code(requested.right));
         summary += &if entry.denies {
@@ -116,9 +96,14 @@ pub(super) fn evidence(
             format!(", which implies {code}")
         };
     }
+    let is_undecided = |role| matches!(eval.holds(role, !entry.denies), Verdict::Undecided(_));
     match (found.skip_reason, entry.when) {
         (Some(skip_reason), _) => {
             summary += &format!(", but {}", describe_skip_reason(eval, found.at, skip_reason, requested))
+        }
+        (None, _) if entry.role().is_some_and(is_undecided) => {
+            let joint = if entry.denies { ", which blocks the right while" } else { ", but" };
+            summary += &format!("{joint} it is undecided whether {} holds that role", roles::subject(eval));
         }
         (None, Some(condition)) if entry.denies && eval.condition_outcome(condition).is_err() => {
             summary += &format!(", which blocks the right while {}", condition_outcome(eval, condition));
@@ -127,9 +112,10 @@ pub(super) fn evidence(
             summary += &format!(", but {}", condition_outcome(eval, condition))
         }
         (None, condition) => {
-            let held = (!trustee.is_user).then(|| match entry.role() {
-                Some(role) => roles::how_held(eval, role, eval.contexts()),
-                None => format!("{} holds it, as the request says", roles::subject(eval)),
+            let held = (!trustee.is_user).then(|| match (entry.role(), found.giver) {
+                (Some(role), Some(giver)) => how_given(eval, role, giver),
+                (Some(role), None) => roles::how_held(eval, role, eval.contexts()),
+                (None, _) => format!("{} holds it, as the request says", roles::subject(eval)),
             });
             let scopes = entry
                 .requires
@@ -137,10 +123,13 @@ pub(super) fn evidence(
                 .words()
                 .map(|scope| format!("the scope `{scope}` holds"));
             let condition = condition.map(|condition| condition_outcome(eval, condition));
-            held.into_iter().chain(scopes).chain(condition).for_each(|fact| summary += &format!("; {fact}"));
+            let end = entry.until.map(|end| format!("it ends at {}", write_time(end)));
+            for fact in held.into_iter().chain(scopes).chain(condition).chain(end) {
+                summary += &format!("; {fact}");
+            }
         }
     }
-    let effect = match (found.applies, entry.denies) {
+    let effect = match (found.applies, found.denies) {
         (false, _) => Effect::Skipped,
         (true, true) => Effect::Denies,
         (true, false) => Effect::Allows,
@@ -148,6 +137,7 @@ pub(super) fn evidence(
     let mut evidence = Evidence {
         object: object.into(),
         request_path,
+        gives: given_names(index, entry).map(String::from).collect(),
         ..Evidence::new(index, effect, None, entry.location, summary)
     };
     *if trustee.is_user { &mut evidence.user } else { &mut evidence.role } = trustee.name.into();
@@ -155,6 +145,31 @@ pub(super) fn evidence(
         evidence.file.clear();
     }
     evidence
+}
+
+fn how_given(eval: &Evaluation<'_, '_>, role: RoleId, giver: Candidate<'_>) -> String {
+    let (roles, name) = (&eval.index.roles, roles::subject(eval));
+    let including = giver.entry.gives.iter().find(|given| roles[**given].closure.contains(role));
+    match including.filter(|_| !giver.entry.gives.contains(&role)) {
+        Some(given) => {
+            format!("{name} holds it through {}, given at {}", Quoted(roles.name(*given)), cite(eval, giver))
+        }
+        None => format!("{name} is given it at {}", cite(eval, giver)),
+    }
+}
+
+/// For a role that only the request knows, such as a group.
+fn why_not_claimed(eval: &Evaluation<'_, '_>, role: &str) -> String {
+    let contexts = eval.who.principal.contexts.iter().inspect(|(_, roles)| eval.spend(1 + roles.len()));
+    let there = listed(contexts.filter(|(_, roles)| roles.contains(&role)).map(|(context, _)| *context));
+    match there.as_str() {
+        "" => format!("the request does not give it to {}", roles::subject(eval)),
+        _ => format!(
+            "{} holds it only in another context, {there}, and the resource {}",
+            roles::subject(eval),
+            roles::whereabouts(eval)
+        ),
+    }
 }
 
 fn describe_skip_reason(
@@ -167,7 +182,7 @@ fn describe_skip_reason(
     match skip_reason {
         SkipReason::NotHeld | SkipReason::NotActive => match entry.role() {
             Some(role) => roles::why_not(eval, role),
-            None if skip_reason == SkipReason::NotHeld => format!("the request does not give it to {name}"),
+            None if skip_reason == SkipReason::NotHeld => why_not_claimed(eval, eval.trustee_name(at).name),
             None => "only the active role grants".into(),
         },
         SkipReason::Cut => match at.cut_by {
@@ -176,10 +191,11 @@ fn describe_skip_reason(
                 format!("{object} cuts it off with `inherit: false` ({})", index.cite(location))
             }
             Some(Break::Request(level)) => {
-                format!("{} cuts it off with `inherit: false`", brought_level(eval, level).1)
+                format!("{} cuts it off with `inherit: false`", brought_level(eval, level))
             }
             _ => "inheritance is cut".into(),
         },
+        SkipReason::Ended => format!("it ended at {}", entry.until.map(write_time).unwrap_or_default()),
         SkipReason::OtherType => {
             format!("only for the types {}", listed(entry.types.iter().map(|kind| index.types.name(*kind))))
         }

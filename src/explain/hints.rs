@@ -4,17 +4,23 @@
 use super::entries::Weighed;
 use super::{evidence, roles};
 use crate::engine::acl::RequestedRight;
-use crate::engine::entries::{Candidate, SkipReason};
+use crate::engine::entries::SkipReason;
 use crate::engine::{ActiveRole, Evaluation};
 use crate::index::acl::Scopes;
 use crate::text::Quoted;
 
-pub(super) fn denial(eval: &Evaluation<'_, '_>, deny: Candidate<'_>) -> String {
-    let (at, trustee, deny) = (evidence::cite(eval, deny), evidence::trustee(eval, deny), deny.entry);
+pub(super) fn denial(eval: &Evaluation<'_, '_>, found: &Weighed<'_>) -> String {
+    let (at, trustee, deny) = (evidence::cite(eval, found.at), eval.trustee_name(found.at), found.at.entry);
     if let Some(condition) = deny.when {
         let condition = eval.index.conditions[condition].quoted();
         return format!(
             "a deny beats every allow: the entry at {at} denies it for as long as {condition} holds"
+        );
+    }
+    if let Some(giver) = found.giver {
+        let (role, given_at) = (Quoted(trustee.name), evidence::cite(eval, giver));
+        return format!(
+            "a deny beats every allow: it holds for as long as the entry at {given_at} gives {role}"
         );
     }
     let change = format!("a deny beats every allow: narrow or remove the entry at {at}");
@@ -30,25 +36,22 @@ pub(super) fn missing_grant(
     found: &[Weighed<'_>],
 ) -> Vec<String> {
     let index = eval.index;
-    let allows = || found.iter().filter(|found| !found.at.entry.denies);
+    let allows = || found.iter().filter(|found| !found.denies);
     // These entries are the principal's own, and were skipped for nothing but their condition.
     let conditions = allows().filter(|found| found.skip_reason.is_none()).filter_map(|found| {
-        let (at, condition) = (index.cite(found.at.entry.location), index.conditions[found.at.entry.when?].quoted());
-        Some(format!("the entry at {at} grants it only while {condition} holds: check the values that the condition reads"))
+        let (at, condition) =
+            (index.cite(found.at.entry.location), index.conditions[found.at.entry.when?].quoted());
+        let does = if found.at.entry.gives.is_empty() { "grants it" } else { "gives the role" };
+        Some(format!(
+            "the entry at {at} {does} only while {condition} holds: check the values that the condition reads"
+        ))
     });
     let conditions = Vec::from_iter(conditions.take(3));
     if !conditions.is_empty() {
         return conditions;
     }
-    let lacks_only_role = |found: &&Weighed<'_>| {
-        matches!(found.skip_reason, Some(SkipReason::NotHeld | SkipReason::NotActive))
-            && eval
-                .skip_reason_beside_trustee(found.at.entry, found.at.cut_by.is_some(), eval.scopes, requested)
-                .is_none()
-            && eval.entry_condition(found.at.entry).is_passed()
-    };
-    let mut hints =
-        roles::hints(eval, allows().filter(lacks_only_role).filter_map(|found| found.at.entry.role()));
+    let lacking = allows().filter(|found| found.lacks_only_role(eval, requested));
+    let mut hints = roles::hints(eval, lacking.filter_map(|found| found.at.entry.role()));
     if allows()
         .any(|found| found.skip_reason == Some(SkipReason::NotActive) && found.at.entry.role().is_none())
     {
@@ -57,6 +60,7 @@ pub(super) fn missing_grant(
     for skip_reason in allows().filter_map(|found| found.skip_reason) {
         let hint = match skip_reason {
             SkipReason::Cut => "mark the entry that is cut off `sticky: true`, or repeat it below the break",
+            SkipReason::Ended => "an entry that has ended applies again only with a later `until`",
             SkipReason::Unscoped(_) => {
                 "a modifier is met only by an entry with that scope, even under full control; ask without it, or add such an entry"
             }

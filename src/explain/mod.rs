@@ -4,9 +4,11 @@ mod causes;
 mod content;
 mod entries;
 mod evidence;
+mod givers;
 mod hints;
 mod mistakes;
 mod paths;
+mod principal;
 mod roles;
 mod step;
 
@@ -85,15 +87,15 @@ fn explain_with<'a: 'c, 'c>(
     }
     let mut roles = Vec::new();
     if let Ok(eval) = evaluator.prepare(check) {
-        roles.extend(
-            eval.granting
-                .iter()
-                .filter(|role| !role.is_built_in())
-                .map(|role| eval.index.roles.name(role).to_owned()),
-        );
+        let granting = eval.each_role(true).filter(|(_, verdict)| verdict.is_passed());
+        roles.extend(granting.map(|(role, _)| eval.index.roles.name(role).to_owned()));
         roles.sort();
+        // A caller may have meant such a role to deny, so this is said of an allow too.
+        trace.hints.extend(principal::ignored_local_roles(&eval));
         if !decision.is_allowed() {
-            trace.hints.extend(roles::principal_hints(&eval, speller));
+            let mut hints = principal::hints(&eval, speller);
+            hints.retain(|hint| !trace.has_hint(hint));
+            trace.hints.extend(hints);
         }
     }
     trace.flatten_below(DEPTH);

@@ -4,8 +4,9 @@ use std::collections::{BTreeSet, HashMap};
 
 use crate::engine::ways::{Link, Walk, Way};
 use crate::engine::{ActiveRole, Evaluation};
+use crate::index::acl::Trustee;
 use crate::index::ids::RoleId;
-use crate::text::{Quoted, Speller, listed};
+use crate::text::{Quoted, listed};
 
 const SHOWN_HINTS: usize = 5;
 const SHOWN_LINKS: usize = 6;
@@ -52,7 +53,9 @@ pub(super) fn how_held<'c>(
         );
     }
     let mut text = format!("{name} holds it");
-    let Some(&Link { role: given, context, .. }) = chain.first() else { return text };
+    let Some(&Link { role: given, context, .. }) = chain.first() else {
+        return if index.roles[role].is_local { format!("{name} is given it here") } else { text };
+    };
     let through = Vec::from_iter(chain.iter().filter_map(|link| link.through).take(SHOWN_LINKS).map(quoted));
     if !through.is_empty() {
         text += &format!(" through {}", through.join(" > "));
@@ -70,9 +73,9 @@ pub(super) fn how_held<'c>(
 fn chain_to<'c>(eval: &Evaluation<'_, 'c>, role: RoleId, contexts: Vec<&'c str>) -> Vec<Link<'c>> {
     let who = eval.who;
     let global = who.global_roles().map(|given| (given, None));
-    let local =
+    let in_contexts =
         contexts.iter().flat_map(|context| who.roles_in(context).map(|given| (given, Some(*context))));
-    let given = Vec::from_iter(global.chain(local));
+    let given = Vec::from_iter(global.chain(in_contexts));
     eval.spend(who.principal.roles.len() + contexts.len() + given.len());
     // The plainest chain is wanted: the role itself, then a role that includes it, and only then any other.
     let closure = |given: RoleId| &eval.index.roles[given].closure;
@@ -106,23 +109,39 @@ fn contexts_of<'a>(eval: &Evaluation<'_, 'a>, role: RoleId) -> BTreeSet<&'a str>
     eval.principal_contexts().filter(|context| eval.holds_in(context, role)).collect()
 }
 
+fn is_held(eval: &Evaluation<'_, '_>, role: RoleId) -> bool {
+    eval.is_trustee(Trustee::Role(role), false)
+}
+
+/// Says where the resource is, to follow "the resource".
+pub(super) fn whereabouts(eval: &Evaluation<'_, '_>) -> String {
+    let here: BTreeSet<_> = eval.contexts().inspect(|_| eval.spend(1)).collect();
+    if here.is_empty() { "has no context".into() } else { format!("is in {}", listed(here)) }
+}
+
+pub(super) fn other_context_hint(eval: &Evaluation<'_, '_>, role: RoleId) -> String {
+    let (name, quoted, there) =
+        (subject(eval), Quoted(eval.index.roles.name(role)), listed(contexts_of(eval, role)));
+    format!("{name} holds {quoted} in another context, {there}, but the resource {}", whereabouts(eval))
+}
+
 pub(super) fn is_held_elsewhere(eval: &Evaluation<'_, '_>, role: RoleId) -> bool {
-    !eval.held.contains(role) && eval.holds_in_some_context(role)
+    !is_held(eval, role) && eval.holds_in_some_context(role)
 }
 
 /// Orders roles that do not grant by how near they come to it.
 pub(super) fn distance(eval: &Evaluation<'_, '_>, role: RoleId) -> u8 {
-    if eval.held.contains(role) { 1 } else { 3 - u8::from(is_held_elsewhere(eval, role)) }
+    if is_held(eval, role) { 1 } else { 3 - u8::from(is_held_elsewhere(eval, role)) }
 }
 
 /// Says why a role does not grant in this check.
 pub(super) fn why_not(eval: &Evaluation<'_, '_>, role: RoleId) -> String {
     let name = subject(eval);
     match eval.who.active {
-        ActiveRole::Only(active) if eval.held.contains(role) && eval.held.contains(active) => {
+        ActiveRole::Only(active) if is_held(eval, role) && eval.held.contains(active) => {
             format!("it is not under the active role {}", Quoted(eval.index.roles.name(active)))
         }
-        ActiveRole::Only(active) if eval.held.contains(role) => {
+        ActiveRole::Only(active) if is_held(eval, role) => {
             format!(
                 "the active role {} is not held in this resource's contexts",
                 Quoted(eval.index.roles.name(active))
@@ -131,6 +150,7 @@ pub(super) fn why_not(eval: &Evaluation<'_, '_>, role: RoleId) -> String {
         _ if is_held_elsewhere(eval, role) => {
             format!("{name} holds it only in another context: {}", listed(contexts_of(eval, role)))
         }
+        _ if eval.index.roles[role].is_local => format!("{name} is not given it here"),
         _ => format!("{name} does not hold it"),
     }
 }
@@ -138,24 +158,42 @@ pub(super) fn why_not(eval: &Evaluation<'_, '_>, role: RoleId) -> String {
 /// A hint at how the principal could come to hold one of `roles`, any of which would grant what was asked.
 pub(super) fn hints(eval: &Evaluation<'_, '_>, roles: impl Iterator<Item = RoleId>) -> Vec<String> {
     let (index, name) = (eval.index, subject(eval));
-    let (mut hints, mut lacking) = (Vec::new(), BTreeSet::new());
+    let mut hints = Vec::new();
+    let mut lacking = BTreeSet::new();
+    let mut lacking_local = Vec::new();
     for role in roles.filter(|role| !role.is_built_in()).collect::<BTreeSet<_>>() {
         let quoted = Quoted(index.roles.name(role));
-        if !eval.held.contains(role) && !is_held_elsewhere(eval, role) {
-            lacking.insert(index.roles.name(role));
+        if !is_held(eval, role) && !is_held_elsewhere(eval, role) {
+            match index.roles[role].is_local {
+                true => lacking_local.push(role),
+                false => _ = lacking.insert(index.roles.name(role)),
+            }
         } else if hints.len() == SHOWN_HINTS {
             continue;
-        } else if eval.held.contains(role) {
-            hints.push(format!("{quoted} would grant it, but only the active role grants: make it the active role, or send none"));
+        } else if !is_held(eval, role) {
+            hints.push(other_context_hint(eval, role));
+        } else if index.roles[role].is_local {
+            hints.push(format!("{quoted} would grant it, but {name} does not hold it through the active role: send another, or none"));
         } else {
-            let here: BTreeSet<_> = eval.contexts().inspect(|_| eval.spend(1)).collect();
-            let here =
-                if here.is_empty() { "has no context".into() } else { format!("is in {}", listed(here)) };
-            hints.push(format!(
-                "{name} holds {quoted} in another context, {}, but the resource {here}",
-                listed(contexts_of(eval, role))
-            ));
+            hints.push(format!("{quoted} would grant it, but only the active role grants: make it the active role, or send none"));
         }
+    }
+    // The role that includes the fewest others is taken for the weakest.
+    if let Some(weakest) =
+        lacking_local.into_iter().min_by_key(|role| index.roles[*role].closure.iter().count())
+    {
+        let (id, role) = (eval.who.principal.id, index.roles.name(weakest));
+        let trustee = if id.is_empty() || !index.settings.has_user_entries {
+            "role: ROLE".into()
+        } else {
+            format!("user: {id}")
+        };
+        let entry = format!("{{{trustee}, give: {role}}}");
+        hints.push(format!(
+            "it is granted to the local role {}, which an entry such as {} on the resource would give",
+            Quoted(role),
+            Quoted(&entry)
+        ));
     }
     match lacking.len() {
         0 => {}
@@ -166,52 +204,6 @@ pub(super) fn hints(eval: &Evaluation<'_, '_>, roles: impl Iterator<Item = RoleI
             "it is granted to the roles {}, one of which {name} could be given",
             listed(lacking)
         )),
-    }
-    hints
-}
-
-/// Mistakes in the principal or the resource that are not errors, and so are easily missed.
-pub(super) fn principal_hints(eval: &Evaluation<'_, '_>, speller: &mut Speller) -> Vec<String> {
-    let (index, principal) = (eval.index, eval.who.principal);
-    let mut hints = Vec::new();
-    let mut hint = |text: String, near: Option<String>| {
-        hints.push(near.into_iter().fold(text, |text, near| format!("{text}; {near}")))
-    };
-    if !principal.id.is_empty()
-        && eval.who.user.is_none()
-        && !index.settings.has_user_entries
-        && principal.roles.is_empty()
-        && principal.contexts.is_empty()
-    {
-        let near = speller.suggest(principal.id, index.users.names.iter());
-        hint(
-            format!("the policy has no user {}, and the request gives it no roles", Quoted(principal.id)),
-            near,
-        );
-    }
-    let claimed = principal.roles.iter().chain(principal.contexts.values().flatten());
-    // Entries that the check brings may name any role.
-    let may_be_named = |role: &str| {
-        !role.starts_with("system:") && eval.kind().is_some_and(|kind| index.types[kind].caller_acl)
-    };
-    for role in claimed.filter(|role| index.defined_role(role).is_none() && !may_be_named(role)).take(5) {
-        let why = if role.starts_with("system:") {
-            "built-in roles cannot be claimed"
-        } else {
-            "the policy does not define it"
-        };
-        let near = speller.suggest(role, index.defined_roles().map(|role| index.roles.name(role)));
-        hint(format!("the role {} from the request is ignored: {why}", Quoted(role)), near);
-    }
-    if let Some(resource) = eval.resource.as_ref().filter(|resource| {
-        resource.object.is_none() && resource.asked.parent.is_empty() && !resource.asked.brings_acl()
-    }) && !resource.asked.id.is_empty()
-        && let Some(near) = speller.suggest(resource.asked.id, index.objects.all.names.iter().take(10_000))
-    {
-        hint(
-            format!("{} is not an object of the policy, so it inherits nothing", Quoted(resource.asked.id)),
-            Some(near),
-        );
     }
     hints
 }

@@ -75,6 +75,8 @@ pub struct Evidence {
     pub line: u32,
     /// Set in place of `file` and `line` for an entry that the check brought, such as `resource.ancestors[1].acl[0]`.
     pub request_path: String,
+    /// Set for an entry that gives local roles. If it applies, its effect is that of the allow or the deny above it.
+    pub gives: Vec<String>,
 }
 
 impl Evidence {
@@ -92,6 +94,7 @@ impl Evidence {
             role,
             user: String::new(),
             request_path: String::new(),
+            gives: Vec::new(),
             object: String::new(),
             file: index.file_name(location).to_owned(),
             line: location.line,
@@ -119,6 +122,10 @@ impl Step {
                 grouped(found.len() - SHOWN)
             ));
         }
+    }
+
+    pub(super) fn has_hint(&self, hint: &str) -> bool {
+        self.hints.iter().any(|own| own == hint) || self.steps.iter().any(|step| step.has_hint(hint))
     }
 
     pub(super) fn flatten_below(&mut self, depth: usize) {

@@ -226,6 +226,11 @@ pub(super) fn legend(note: &str) -> Markup {
     }
 }
 
+/// Says why people who are not on a list may belong on it.
+pub(super) fn incomplete(reason: &str) -> Markup {
+    html! { p.problem { (Icon::Warning) span { "This may be incomplete: " (prose(reason)) } } }
+}
+
 /// Says that a list is shorter than it might be, because some checks could not be decided.
 pub(super) fn left_out(undecided: Option<&proto::Undecided>) -> Markup {
     html! {

@@ -2,15 +2,18 @@
 
 use std::collections::BTreeMap;
 
+use chrono::DateTime;
+
+use super::entries::Effect;
 use super::place::Place;
-use super::tree::{Field, Operator, Relation, Set, Tree, texts};
+use super::tree::{Field, Operator, Outcome, Relation, Scalar, Set, Tree, Values, texts};
 use crate::engine::acl::RequestedRight;
 use crate::engine::brought::{self, FULL_CONTROL};
 use crate::engine::{ActiveRole, BroughtEntry};
 use crate::index::Snapshot;
 use crate::index::acl::{Scopes, Trustee};
 use crate::index::entry_rules::Flaw;
-use crate::index::ids::FilterId;
+use crate::index::ids::{FilterId, RoleId};
 use crate::index::people::BUILT_IN_ROLES;
 
 /// The fields of an entry that a filter tests. A new field of `BroughtEntry` stops the build here.
@@ -23,6 +26,8 @@ struct EntryFields {
     scope: Field,
     targets: Field,
     sticky: Field,
+    give: Field,
+    until: Field,
 }
 
 fn entry_fields() -> EntryFields {
@@ -36,6 +41,8 @@ fn entry_fields() -> EntryFields {
         scope: _,
         targets: _,
         sticky: _,
+        give: _,
+        until: _,
         allow_spec: _,
         unreadable: _,
     } = BroughtEntry::default();
@@ -49,16 +56,41 @@ fn entry_fields() -> EntryFields {
         scope: Field::Scope,
         targets: Field::Targets,
         sticky: Field::Sticky,
+        give: Field::Give,
+        until: Field::Until,
     }
 }
 
 impl Place<'_, '_, '_> {
-    /// The rows that bring an entry which is in force, is for the principal, and allows or denies all the rights.
-    pub(super) fn some_brought_entry(&mut self, rights: &[RequestedRight<'_>], denies: bool) -> FilterId {
-        let (says, as_owner) = (self.says(rights, denies), self.scopes_as_owner());
-        let modifiers = rights.iter().filter(|_| !denies).fold(Scopes::NONE, |all, it| all.and(it.modifiers));
-        let trustees = self.trustees(denies);
-        let mut options = Vec::new();
+    /// Whether the row brings an entry which is in force, is for the principal, and has the effect.
+    pub(super) fn some_brought_entry(&mut self, effect: Effect<'_>) -> Outcome {
+        // An entry that gives is never for a local role.
+        let roles = match effect {
+            Effect::Give { .. } => {
+                self.shared.ways.roles().filter(|it| !self.eval.index.roles[*it].is_local).collect()
+            }
+            _ => self.possible_roles(),
+        };
+        let held =
+            Vec::from_iter(roles.into_iter().map(|role| (role, self.holds(role, effect.must_grant()))));
+        let surely = self.brings(effect, held.iter().map(|(role, holds)| (*role, holds.passes)));
+        if held.iter().all(|(_, holds)| self.tree.is_decided(*holds)) {
+            return self.tree.decided(surely);
+        }
+        let possible = Vec::from_iter(held.iter().map(|(role, holds)| (*role, self.tree.not(holds.fails))));
+        let possibly = self.brings(effect, possible.into_iter());
+        Outcome { passes: surely, fails: self.tree.not(possibly) }
+    }
+
+    /// The rows that bring such an entry, given the rows on which each role of the policy counts.
+    fn brings(&mut self, effect: Effect<'_>, roles: impl Iterator<Item = (RoleId, FilterId)>) -> FilterId {
+        let (says, as_owner) = (self.says(effect), self.scopes_as_owner());
+        let modifiers = match effect {
+            Effect::Allow(rights) => rights.iter().fold(Scopes::NONE, |all, it| all.and(it.modifiers)),
+            Effect::Deny(_) | Effect::Give { .. } => Scopes::NONE,
+        };
+        let trustees = self.trustees(effect.must_grant(), roles);
+        let mut by_rows = BTreeMap::<FilterId, Vec<FilterId>>::new();
         for scopes in
             [self.eval.scopes].into_iter().chain(Some(as_owner).filter(|it| *it != self.eval.scopes))
         {
@@ -89,19 +121,33 @@ impl Place<'_, '_, '_> {
                     self.tree.any([*trustee, if *rows == Tree::TRUE { built_in } else { Tree::FALSE }]);
                 let entry = self.tree.all(parts.iter().copied().chain([trustee]));
                 let in_force = in_force(self.tree, entry);
-                options.push(self.tree.all([*rows, owns, in_force]));
+                by_rows.entry(*rows).or_default().push(self.tree.all([owns, in_force]));
             }
+        }
+        let mut options = Vec::new();
+        for (rows, with_each_scope) in by_rows {
+            let brings = self.tree.any(with_each_scope);
+            options.push(self.tree.all([rows, brings]));
         }
         self.tree.any(options)
     }
 
-    /// The entries that have the effect on all the rights, for this type and this target.
-    fn says(&mut self, rights: &[RequestedRight<'_>], denies: bool) -> FilterId {
-        let (eval, index, EntryFields { rights: codes, deny, types, targets, .. }) =
-            (self.eval, self.eval.index, entry_fields());
+    /// The entries that have the effect for this type and this target, and have not ended.
+    fn says(&mut self, effect: Effect<'_>) -> FilterId {
+        let (eval, index) = (self.eval, self.eval.index);
+        let EntryFields { rights: codes, deny, give, until, types, targets, .. } = entry_fields();
+        let denies = matches!(effect, Effect::Deny(_));
         let is_deny = self.tree.is(deny, true);
         let mut parts = vec![if denies { is_deny } else { self.tree.not(is_deny) }];
-        for requested in rights {
+        let has_ended =
+            self.tree.test(until, Operator::LessOrEqual, [Scalar::Time(eval.who.now.get().into())].into());
+        parts.push(self.tree.not(has_ended));
+        if let Effect::Give { role, .. } = effect {
+            let giving = index.local_roles.iter().filter(|given| index.roles[**given].closure.contains(role));
+            self.tree.work += index.local_roles.len() as u64;
+            parts.push(self.tree.has_text(give, giving.map(|given| index.roles.name(*given))));
+        }
+        for requested in effect.rights() {
             // The engine says which codes have the effect, given what rights imply and the values that are asked.
             let has_effect = |code: &&str| {
                 let written = if denies {
@@ -129,12 +175,16 @@ impl Place<'_, '_, '_> {
     }
 
     /// For each set of rows, the entries whose user or role is the principal's on those rows.
-    fn trustees(&mut self, denies: bool) -> BTreeMap<FilterId, FilterId> {
+    fn trustees(
+        &mut self,
+        must_grant: bool,
+        roles: impl Iterator<Item = (RoleId, FilterId)>,
+    ) -> BTreeMap<FilterId, FilterId> {
         let (index, principal, fields) = (self.eval.index, self.eval.who.principal, entry_fields());
-        let counts_by_name = denies || self.eval.who.active == ActiveRole::All;
+        let counts_by_name = !must_grant || self.eval.who.active == ActiveRole::All;
         let mut names = BTreeMap::<FilterId, Vec<&str>>::from([(Tree::TRUE, Vec::new())]);
-        for role in self.shared.ways.roles() {
-            names.entry(self.role(role, !denies)).or_default().push(index.roles.name(role));
+        for (role, rows) in roles {
+            names.entry(rows).or_default().push(index.roles.name(role));
         }
         let is_undefined = |name: &&&str| counts_by_name && index.roles.find(name).is_none();
         names.entry(Tree::TRUE).or_default().extend(principal.roles.iter().filter(is_undefined));
@@ -186,12 +236,13 @@ pub(super) fn is_invalid(tree: &mut Tree, index: &Snapshot, has_valid_entries: b
 
 /// The entries that Check refuses. It has a test for each `Flaw`, so a new one stops the build here.
 fn is_flawed(tree: &mut Tree, index: &Snapshot) -> FilterId {
-    let EntryFields { role, user, rights, deny, types, scope, targets, sticky: _ } = entry_fields();
-    let [no_role, no_user, no_rights, no_targets] =
-        [&role, &user, &rights, &targets].map(|field| tree.lacks(field.clone()));
+    let EntryFields { role, user, rights, deny, types, scope, targets, give, until, sticky: _ } =
+        entry_fields();
+    let [no_role, no_user, no_rights, no_targets, no_give] =
+        [&role, &user, &rights, &targets, &give].map(|field| tree.lacks(field.clone()));
     let is_deny = tree.is(deny, true);
-    let [has_role, has_user, has_targets, is_allow] =
-        [no_role, no_user, no_targets, is_deny].map(|operand| tree.not(operand));
+    let [has_role, has_user, has_targets, is_allow, has_rights, has_give] =
+        [no_role, no_user, no_targets, is_deny, no_rights, no_give].map(|operand| tree.not(operand));
     let giving_target =
         BUILT_IN_ROLES.iter().filter(|(_, requires)| requires.has(Scopes::TARGET)).map(|(name, _)| *name);
     let target_scopes =
@@ -209,7 +260,29 @@ fn is_flawed(tree: &mut Tree, index: &Snapshot) -> FilterId {
             Flaw::UserEntriesOff => {
                 vec![has_user, if index.settings.has_user_entries { has_role } else { Tree::TRUE }]
             }
-            Flaw::NotOneEffect => vec![no_rights],
+            Flaw::NotOneEffect => {
+                let other_effect = tree.any([has_rights, is_deny]);
+                let either = [tree.all([no_rights, no_give]), tree.all([has_give, other_effect])];
+                vec![tree.any(either)]
+            }
+            Flaw::GivesOrdinaryRole => {
+                let ordinary = index.roles.ids().filter(|role| !index.roles[*role].is_local);
+                vec![tree.has_text(give.clone(), ordinary.map(|role| index.roles.name(role)))]
+            }
+            Flaw::GivesToLocalRole => {
+                vec![
+                    has_give,
+                    tree.has_text(role.clone(), index.local_roles.iter().map(|it| index.roles.name(*it))),
+                ]
+            }
+            // A time that can be read is either before or after any other.
+            Flaw::UnreadableTime => {
+                let either = [Operator::LessOrEqual, Operator::Greater].map(|operator| {
+                    tree.test(until.clone(), operator, [Scalar::Time(DateTime::UNIX_EPOCH)].into())
+                });
+                let is_time = tree.any(either);
+                vec![tree.test(until.clone(), Operator::Present, Values::new()), tree.not(is_time)]
+            }
             Flaw::UnknownBuiltInRole => vec![
                 tree.test(role.clone(), Operator::StartsWith, texts(["system:"])),
                 tree.has_other_text(role.clone(), BUILT_IN_ROLES.map(|(name, _)| name)),

@@ -5,8 +5,9 @@ use std::collections::BTreeSet;
 use foldhash::HashMap;
 
 use super::prune::rebuilt;
-use super::table::{AttributeType, Scope, Source, Table};
+use super::table::{ColumnType, Scope, Source, Table};
 use super::tree::{Field, Node, Operator, Scalar, Tree, Values};
+use crate::engine::Check;
 use crate::index::Snapshot;
 use crate::index::ids::FilterId;
 use crate::text::Quoted;
@@ -35,6 +36,13 @@ impl Fitter<'_, '_> {
             return *known;
         }
         let fitted = match tree.node(id).clone() {
+            // A column's type has been compared with the declaration, which leaves only a NULL in a list.
+            Node::Test(field, Operator::Mistyped, _) => {
+                match scope.attribute(&field).and_then(|it| it.kind) {
+                    Some(ColumnType::List) => tree.test(field, Operator::AnyIn, [Scalar::Null].into()),
+                    _ => Tree::FALSE,
+                }
+            }
             Node::Test(ref field @ Field::Attribute(ref name), operator, values) => {
                 match scope.attribute(field).and_then(|attribute| attribute.kind) {
                     Some(kind) => self.typed(tree, name, kind, operator, &values),
@@ -75,28 +83,28 @@ impl Fitter<'_, '_> {
         &mut self,
         tree: &mut Tree,
         name: &str,
-        kind: AttributeType,
+        kind: ColumnType,
         operator: Operator,
         values: &Values,
     ) -> FilterId {
         let field = Field::Attribute(name.into());
         let name = Quoted(name);
-        let is_number = matches!(kind, AttributeType::Int | AttributeType::Double);
-        let is_list = kind == AttributeType::List;
+        let is_number = matches!(kind, ColumnType::Int | ColumnType::Double);
+        let is_list = kind == ColumnType::List;
         let is_on_items = matches!(operator, Operator::AnyIn | Operator::AnyNotIn | Operator::IsList);
         // A time is sent as text in some form, and `timestamp(...)` also takes text and whole numbers.
         let is_convertible = |value: &Scalar| {
             matches!(
                 (value, kind),
-                (Scalar::Text(_), AttributeType::Timestamp)
-                    | (Scalar::Time(_), AttributeType::String | AttributeType::Int | AttributeType::Double)
+                (Scalar::Text(_), ColumnType::Timestamp)
+                    | (Scalar::Time(_), ColumnType::String | ColumnType::Int | ColumnType::Double)
             )
         };
         let fits = |value: &&Scalar| match value {
-            Scalar::Text(_) => is_list || kind == AttributeType::String,
+            Scalar::Text(_) => is_list || kind == ColumnType::String,
             Scalar::Number(_) => is_number,
-            Scalar::Bool(_) => kind == AttributeType::Bool,
-            Scalar::Time(_) => kind == AttributeType::Timestamp,
+            Scalar::Bool(_) => kind == ColumnType::Bool,
+            Scalar::Time(_) => kind == ColumnType::Timestamp,
             Scalar::Null => is_list,
             Scalar::Pair(..) => false,
         };
@@ -105,7 +113,7 @@ impl Fitter<'_, '_> {
             Operator::Readable if is_number => tree.test(field, operator, fitting),
             Operator::Present | Operator::Readable => tree.test(field, Operator::Present, fitting),
             _ if is_on_items != is_list => Tree::FALSE,
-            Operator::IsText if !matches!(kind, AttributeType::String | AttributeType::Timestamp) => Tree::FALSE,
+            Operator::IsText if !matches!(kind, ColumnType::String | ColumnType::Timestamp) => Tree::FALSE,
             Operator::IsText | Operator::IsList => tree.test(field, Operator::Present, fitting),
             _ if values.iter().any(is_convertible) => {
                 tree.unknown(format!("a comparison of the attribute {name} as a time, or of a time as text"))
@@ -123,6 +131,31 @@ impl Fitter<'_, '_> {
             _ => tree.test(field, operator, fitting),
         }
     }
+}
+
+/// Refuses a description by which a check could send an attribute with another type than the policy declares.
+pub(super) fn check_declarations(
+    index: &Snapshot,
+    check: &Check<'_>,
+    table: &Table<'_>,
+) -> Result<(), String> {
+    let Some(kind) = check.resource.as_ref().and_then(|resource| index.types.named(resource.kind)) else {
+        return Ok(());
+    };
+    for (name, attribute) in table.attributes.iter() {
+        if let Some((declared, column)) =
+            kind.attributes.get(name.as_str()).zip(attribute.kind.map(ColumnType::sent_as))
+            && !declared.includes(column)
+        {
+            return Err(format!(
+                "the policy declares the attribute {} as `{}`, but the table gives it the type `{}`",
+                name.quoted(),
+                declared.word(),
+                column.word()
+            ));
+        }
+    }
+    Ok(())
 }
 
 /// Whether the tests ask one column to be both in a set and outside it.

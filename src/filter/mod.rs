@@ -12,6 +12,7 @@
 
 mod brought;
 mod condition;
+mod entries;
 mod fit;
 mod place;
 mod plan;
@@ -28,7 +29,7 @@ use foldhash::HashMap;
 use crate::engine::{Check, Evaluator, Verdict};
 use crate::index::ids::FilterId;
 use table::Table;
-use tree::Tree;
+use tree::{Field, Tree};
 
 pub(crate) struct Filter {
     pub tree: Tree,
@@ -45,8 +46,8 @@ pub(crate) enum FilterError<'a> {
     /// Every check of this principal is undecided.
     Refused(Verdict<'a>),
     TooLarge,
-    /// The table's description lacks something that this policy needs.
-    Table(&'static str),
+    /// The table's description lacks something that this policy needs, or contradicts it.
+    Table(String),
 }
 
 /// `check` has the query, and a resource with nothing but a known type.
@@ -59,9 +60,17 @@ pub(crate) fn filter<'a>(
     goes_on: &mut dyn FnMut() -> bool,
 ) -> Result<Filter, FilterError<'a>> {
     let plan = plan::Plan::of(evaluator, check)?;
-    let mut tree = Tree::default();
-    let (valid, passing) = rows::rows(evaluator, check, &plan, table, &mut tree, goes_on)?;
     let index = evaluator.who.index;
+    let mut tree = Tree::default();
+    match table {
+        Some(table) => fit::check_declarations(index, check, table).map_err(FilterError::Table)?,
+        // Programs that read trees may not know these two fields, so a policy must show that it uses one of them.
+        None if index.local_roles.is_empty() && index.entries.iter().all(|entry| entry.until.is_none()) => {
+            tree.absent = &[Field::Give, Field::Until];
+        }
+        None => {}
+    }
+    let (valid, passing) = rows::rows(evaluator, check, &plan, table, &mut tree, goes_on)?;
     let ignores_case = index.settings.ignores_user_case;
     let mut warnings = BTreeSet::new();
     let [valid, passing] = match table {
@@ -75,7 +84,7 @@ pub(crate) fn filter<'a>(
     let root = prune::widen_unknowns(&mut tree, root, &mut inexact);
     if ignores_case && table.is_some_and(|table| !table.folded_user_ids) && tree.compares_users(root) {
         return Err(FilterError::Table(
-            "user ids ignore case, so the table's columns of user ids must be in lower case: say so with `folded_user_ids: true`",
+            "user ids ignore case, so the table's columns of user ids must be in lower case: say so with `folded_user_ids: true`".into(),
         ));
     }
     if tree.is_too_large(root) {

@@ -4,13 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::HashMap;
 
+use super::entries::Effect;
 use super::plan::{Plan, PlannedRight, Step};
 use super::tree::{Field, Outcome, Relation, Set, Tree, texts};
 use crate::engine::Evaluation;
-use crate::engine::acl::RequestedRight;
-use crate::engine::entries::{Candidate, Origin};
 use crate::engine::ways::{PrincipalWays, Ways};
-use crate::index::acl::{AclHolder, Entry, Scopes};
+use crate::index::acl::Scopes;
 use crate::index::condition::Condition;
 use crate::index::content::ContentPermission;
 use crate::index::ids::{ConditionId, FilterId, IdVec, RoleId, StepId, TypeId};
@@ -42,6 +41,7 @@ pub(super) struct Place<'p, 'c, 'a> {
     /// Whether a row here may bring entries and ancestors.
     pub may_bring: bool,
     roles: HashMap<(RoleId, bool), FilterId>,
+    local_roles: HashMap<(RoleId, bool), Outcome>,
     conditions: HashMap<ConditionId, Outcome>,
 }
 
@@ -54,7 +54,7 @@ impl<'p, 'c, 'a> Place<'p, 'c, 'a> {
     ) -> Self {
         let is_stored = eval.resource.as_ref().is_some_and(|resource| resource.object.is_some());
         let may_bring = !is_stored && eval.index.types[kind].caller_acl;
-        let (roles, conditions) = Default::default();
+        let (roles, local_roles, conditions) = Default::default();
         Self {
             eval,
             kind,
@@ -64,6 +64,7 @@ impl<'p, 'c, 'a> Place<'p, 'c, 'a> {
             is_stored,
             may_bring,
             roles,
+            local_roles,
             conditions,
         }
     }
@@ -90,15 +91,15 @@ impl<'p, 'c, 'a> Place<'p, 'c, 'a> {
                     }
                 }
                 Step::Right(right) => {
+                    let rights = [right.requested()];
                     let both = [
-                        self.some_entry(&[right.requested()], false),
-                        self.some_entry(&[right.requested()], true).negated(),
+                        self.some_entry(Effect::Allow(&rights)),
+                        self.some_entry(Effect::Deny(&rights)).negated(),
                     ];
                     self.tree.all_pass(&both)
                 }
-                Step::OneEntry(rights) => {
-                    self.some_entry(&Vec::from_iter(rights.iter().map(PlannedRight::requested)), false)
-                }
+                Step::OneEntry(rights) => self
+                    .some_entry(Effect::Allow(&Vec::from_iter(rights.iter().map(PlannedRight::requested)))),
                 Step::Content(permission, without_context) => {
                     let passes = self.content(*permission, *without_context);
                     self.tree.decided(passes)
@@ -118,72 +119,13 @@ impl<'p, 'c, 'a> Place<'p, 'c, 'a> {
         Some((outcomes.iter().last().map_or(Tree::FALSE, |outcome| outcome.passes), self.object_use))
     }
 
-    fn when(&mut self, id: ConditionId) -> Outcome {
+    pub(super) fn when(&mut self, id: ConditionId) -> Outcome {
         let outcome = self
             .conditions
             .get(&id)
             .copied()
             .unwrap_or_else(|| self.condition(&self.eval.index.conditions[id]));
         *self.conditions.entry(id).or_insert(outcome)
-    }
-
-    /// Whether one entry, of the policy or of the row, allows all the rights, or with `denies`, denies them.
-    fn some_entry(&mut self, rights: &[RequestedRight<'_>], denies: bool) -> Outcome {
-        let eval = self.eval;
-        let mut by_condition = BTreeMap::<(Option<ConditionId>, FilterId), Vec<FilterId>>::new();
-        for at in eval.candidates(&[]) {
-            self.tree.work += 1;
-            if at.entry.denies == denies && rights.iter().all(|requested| at.entry.names(requested.right)) {
-                let holds = self.is_trustee(at.entry);
-                if holds != Tree::FALSE {
-                    by_condition.entry((at.entry.when, self.reaches(at, rights))).or_default().push(holds);
-                }
-            }
-        }
-        let brought = if self.may_bring { self.some_brought_entry(rights, denies) } else { Tree::FALSE };
-        let mut outcomes = vec![self.tree.decided(brought)];
-        for ((condition, reaches), trustees) in
-            by_condition.into_iter().filter(|((_, reaches), _)| *reaches != Tree::FALSE)
-        {
-            let holds = self.tree.any(trustees);
-            let applies = self.tree.all([holds, reaches]);
-            let both =
-                [self.tree.decided(applies), condition.map_or(Outcome::constant(true), |id| self.when(id))];
-            outcomes.push(self.tree.all_pass(&both));
-        }
-        self.tree.any_passes(&outcomes)
-    }
-
-    fn is_trustee(&mut self, entry: &Entry) -> FilterId {
-        match entry.role().filter(|role| !role.is_built_in()) {
-            Some(role) => self.role(role, !entry.denies),
-            None => Tree::constant(self.eval.trustee_skip_reason(entry).is_none()),
-        }
-    }
-
-    /// The rows on which an entry of the policy applies, apart from its trustee and its condition.
-    ///
-    /// The engine is asked with and without each of the two things that only the row knows: its owners and its breaks.
-    fn reaches(&mut self, at: Candidate<'_>, rights: &[RequestedRight<'_>]) -> FilterId {
-        let eval = self.eval;
-        let applies = |is_cut, scopes| {
-            rights.iter().all(|it| eval.skip_reason_beside_trustee(at.entry, is_cut, scopes, *it).is_none())
-        };
-        let (is_cut, as_owner) = (at.cut_by.is_some(), self.scopes_as_owner());
-        if !applies(is_cut, as_owner) {
-            return Tree::FALSE;
-        }
-        let owns = if applies(is_cut, eval.scopes) { Tree::TRUE } else { self.is_owner() };
-        let is_inherited =
-            matches!(at.origin, Origin::Policy(_, acl) if matches!(acl.holder, AclHolder::Object(_)));
-        if !self.may_bring || !is_inherited || applies(true, as_owner) {
-            return owns;
-        }
-        let breaks = self.tree.is(Field::Inherit, false);
-        let above = self.tree.some(Relation::Ancestors, breaks);
-        let is_broken = self.tree.any([breaks, above]);
-        let inherits = self.tree.not(is_broken);
-        self.tree.all([owns, inherits])
     }
 
     /// An anonymous principal owns nothing.
@@ -195,7 +137,27 @@ impl<'p, 'c, 'a> Place<'p, 'c, 'a> {
         self.tree.has_text(Field::Owners, [&*self.eval.index.user_key(self.eval.who.principal.id)])
     }
 
+    /// Every role that the principal may hold on some row.
+    pub(super) fn possible_roles(&self) -> BTreeSet<RoleId> {
+        self.shared.ways.roles().chain(self.eval.index.local_roles.iter().copied()).collect()
+    }
+
     /// The rows on which the principal holds the role, or with `must_grant`, on which the role also grants.
+    pub(super) fn holds(&mut self, role: RoleId, must_grant: bool) -> Outcome {
+        let assigned = self.role(role, must_grant);
+        let assigned = self.tree.decided(assigned);
+        if !self.eval.index.roles[role].is_local {
+            return assigned;
+        }
+        if let Some(known) = self.local_roles.get(&(role, must_grant)) {
+            return *known;
+        }
+        let either = [assigned, self.some_entry(Effect::Give { role, must_grant })];
+        let outcome = self.tree.any_holds(&either);
+        *self.local_roles.entry((role, must_grant)).or_insert(outcome)
+    }
+
+    /// As `holds`, apart from what entries give.
     pub(super) fn role(&mut self, role: RoleId, must_grant: bool) -> FilterId {
         if let Some(known) = self.roles.get(&(role, must_grant)) {
             return *known;

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use super::place::{ObjectUse, Place, Shared};
 use super::plan::Plan;
 use super::table::Table;
-use super::tree::{Field, Operator, Relation, Scalar, Tree};
+use super::tree::{Field, Operator, Relation, Scalar, Tree, texts};
 use super::{FilterError, brought};
 use crate::engine::ways::PrincipalWays;
 use crate::engine::{Check, Evaluator, Resource};
@@ -151,6 +151,29 @@ fn valid(
         let agrees = tree.any(agreeing);
         let disagrees = tree.not(agrees);
         invalid.push(tree.all([is_stored, disagrees]));
+    }
+    if index.settings.has_fixed_object_contexts {
+        let mut by_contexts = BTreeMap::<_, Vec<&str>>::new();
+        for object in stored.iter().copied() {
+            by_contexts
+                .entry(objects.class_of(object).contexts)
+                .or_default()
+                .extend(ids_of(index, kind, object));
+        }
+        for (contexts, ids) in by_contexts {
+            let both = [
+                tree.has_text(Field::Id, ids),
+                tree.has_other_text(Field::Contexts, objects.contexts_from(contexts)),
+            ];
+            invalid.push(tree.all(both));
+        }
+    }
+    for (key, declared) in &index.types[kind].attributes {
+        invalid.push(tree.test(
+            Field::Attribute(key.to_string()),
+            Operator::Mistyped,
+            texts([declared.word()]),
+        ));
     }
     if index.types[kind].caller_acl || table.is_some() {
         let parts = [

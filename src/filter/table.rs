@@ -4,6 +4,7 @@
 //! descriptions in the JSON Schema.
 
 use super::tree::{Field, Relation};
+use crate::index::attributes::AttributeType;
 use crate::policy::diagnostic::LoadError;
 use crate::policy::read::{Name, Read, Table as Map, words};
 use crate::policy::record::record;
@@ -68,27 +69,45 @@ record! {
 pub(crate) type List<'a> = crate::policy::document::OrId<'a, ListSource<'a>>;
 
 words! {
-    enum AttributeType { String = "string", Int = "int", Double = "double", Bool = "bool", Timestamp = "timestamp", List = "list" }
+    enum ColumnType { String = "string", Int = "int", Double = "double", Bool = "bool", Timestamp = "timestamp", List = "list" }
+}
+
+impl ColumnType {
+    /// The type of the value that a check sends for such a column.
+    pub(super) fn sent_as(self) -> AttributeType {
+        match self {
+            Self::String => AttributeType::String,
+            Self::Int => AttributeType::Int,
+            Self::Double => AttributeType::Double,
+            Self::Bool => AttributeType::Bool,
+            Self::Timestamp => AttributeType::Timestamp,
+            Self::List => AttributeType::List,
+        }
+    }
 }
 
 record! {
     /// An attribute. One of type `list` is a list of text in an `array`, or in a `column` of a joined table.
     struct Attribute("an attribute", requires "type") {
         /// The type of its values.
-        kind = "type": Option<AttributeType>,
+        kind = "type": Option<ColumnType>,
         ..source: ListSource<'a>,
     }
 }
 
 record! {
     /// A table with one row for each entry.
-    struct Entries("a table of entries", requires "rights") {
+    struct Entries("a table of entries", one_of ["rights", "give"]) {
         /// The entry's role.
         role = "role": Option<Name<'a>> => BlankIsError,
         /// The entry's user.
         user = "user": Option<Name<'a>> => BlankIsError,
         /// The codes of its rights, or `full_control`.
         rights = "rights": Option<List<'a>>,
+        /// The local roles that it gives, in place of rights.
+        give = "give": Option<List<'a>> => BlankIsError,
+        /// The time at which it ends, or NULL if it does not.
+        until = "until": Option<Name<'a>> => BlankIsError,
         /// A boolean that is true for a deny.
         deny = "deny": Option<Name<'a>> => BlankIsError,
         /// A boolean that is true for a sticky entry.
@@ -190,7 +209,7 @@ impl<'a> Table<'a> {
         for (_, attribute) in table.attributes.iter() {
             attribute.source.check(report);
             let is_column = matches!(attribute.source.source(), Some(Source::Column(_)) | None);
-            if is_column == (attribute.kind == Some(AttributeType::List)) {
+            if is_column == (attribute.kind == Some(ColumnType::List)) {
                 report
                     .lacks(
                         attribute.node,
@@ -210,7 +229,15 @@ impl<'a> Table<'a> {
         }
         for entries in table.acl.iter().chain(table.ancestors.iter().flat_map(|ancestors| &ancestors.acl)) {
             entries.join.check(report);
-            check_lists(&[&entries.rights, &entries.types, &entries.scope, &entries.targets], report);
+            if entries.rights.is_none() && entries.give.is_none() {
+                report
+                    .lacks(entries.node, "a table of entries needs `rights` or `give`")
+                    .hint("name the column with the rights, or the one with the local role");
+            }
+            check_lists(
+                &[&entries.rights, &entries.give, &entries.types, &entries.scope, &entries.targets],
+                report,
+            );
         }
         Some(table)
     }
@@ -249,6 +276,8 @@ impl<'t, 'a> Scope<'t, 'a> {
             (Self::Entry(entry), Field::Deny) => column(entry.deny),
             (Self::Entry(entry), Field::Sticky) => column(entry.sticky),
             (Self::Entry(entry), Field::Rights) => list(&entry.rights),
+            (Self::Entry(entry), Field::Give) => list(&entry.give),
+            (Self::Entry(entry), Field::Until) => column(entry.until),
             (Self::Entry(entry), Field::Types) => list(&entry.types),
             (Self::Entry(entry), Field::Scope) => list(&entry.scope),
             (Self::Entry(entry), Field::Targets) => list(&entry.targets),

@@ -53,13 +53,21 @@ pub(crate) enum Field {
     Types,
     Scope,
     Targets,
+    Give,
+    Until,
 }
 
 impl Field {
     fn is_list(&self) -> bool {
         matches!(
             self,
-            Self::Owners | Self::Contexts | Self::Rights | Self::Types | Self::Scope | Self::Targets
+            Self::Owners
+                | Self::Contexts
+                | Self::Rights
+                | Self::Types
+                | Self::Scope
+                | Self::Targets
+                | Self::Give
         )
     }
 
@@ -96,6 +104,8 @@ pub(crate) enum Operator {
     Readable,
     IsText,
     IsList,
+    /// The attribute is there, and is not of its declared type, which is the one value.
+    Mistyped,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -186,11 +196,13 @@ pub(crate) struct Tree {
     ids: HashMap<Node, FilterId>,
     /// The nodes and values made so far, which bounds the work of one filter.
     pub(super) work: u64,
+    /// The fields that no row is taken to have. A test of one is false.
+    pub(super) absent: &'static [Field],
 }
 
 impl Default for Tree {
     fn default() -> Self {
-        let mut tree = Self { nodes: IdVec::default(), ids: HashMap::default(), work: 0 };
+        let mut tree = Self { nodes: IdVec::default(), ids: HashMap::default(), work: 0, absent: &[] };
         [false, true].into_iter().for_each(|value| _ = tree.intern(Node::Constant(value)));
         tree
     }
@@ -257,7 +269,9 @@ impl Tree {
     }
 
     pub(super) fn test(&mut self, field: Field, operator: Operator, values: Values) -> FilterId {
-        if values.is_empty() && matches!(operator, Operator::In | Operator::AnyIn) {
+        if values.is_empty() && matches!(operator, Operator::In | Operator::AnyIn)
+            || self.absent.contains(&field)
+        {
             return Self::FALSE;
         }
         self.intern(Node::Test(field, operator, Rc::new(values)))
@@ -391,6 +405,17 @@ impl Tree {
     /// An outcome that is never undecided.
     pub(super) fn decided(&mut self, passes: FilterId) -> Outcome {
         Outcome { passes, fails: self.not(passes) }
+    }
+
+    /// Whether the outcome is plainly never undecided.
+    pub(super) fn is_decided(&mut self, outcome: Outcome) -> bool {
+        outcome == self.decided(outcome.passes)
+    }
+
+    /// As `any_passes`, but plainly decided if each operand is, which keeps the tests of a role short.
+    pub(super) fn any_holds(&mut self, operands: &[Outcome]) -> Outcome {
+        let outcome = self.any_passes(operands);
+        if operands.iter().all(|it| self.is_decided(*it)) { self.decided(outcome.passes) } else { outcome }
     }
 
     pub(super) fn all_pass(&mut self, operands: &[Outcome]) -> Outcome {

@@ -1,5 +1,7 @@
 //! ACL entries, and the chain of lists in force on a resource.
 
+use std::time::SystemTime;
+
 use super::ids::{self, AclId, ConditionId, EntryId, ObjectId, RightId, RoleId, TypeId, UserId};
 use super::sets::{RightSet, RoleFilter};
 use super::{Fields, Snapshot, SourceLocation};
@@ -64,6 +66,7 @@ pub(crate) enum Trustee {
     },
 }
 
+/// Allows rights, denies rights or gives local roles. One that gives names no right.
 pub(crate) struct Entry {
     pub trustee: Trustee,
     pub denies: bool,
@@ -74,6 +77,10 @@ pub(crate) struct Entry {
     pub requires: Scopes,
     /// The rights with implication applied. An allow also has those that they imply, and a deny those that imply them.
     pub rights: RightSet,
+    /// The local roles that it gives, as written.
+    pub gives: Box<[RoleId]>,
+    /// It is in force while the time is earlier.
+    pub until: Option<SystemTime>,
     /// The types that the entry is for. An empty list means every type.
     pub types: Box<[TypeId]>,
     pub targets: Box<[RoleId]>,
@@ -84,6 +91,25 @@ pub(crate) struct Entry {
 }
 
 impl Entry {
+    /// An entry that always applies, and does nothing yet.
+    pub(super) fn without_effect(trustee: Trustee) -> Self {
+        Self {
+            trustee,
+            denies: false,
+            full_control: false,
+            sticky: false,
+            requires: Scopes::NONE,
+            rights: RightSet::default(),
+            gives: Box::default(),
+            until: None,
+            types: Box::default(),
+            targets: Box::default(),
+            when: None,
+            named: Box::default(),
+            location: SourceLocation::default(),
+        }
+    }
+
     #[inline]
     pub(crate) fn names(&self, right: RightId) -> bool {
         self.full_control || self.rights.contains(right)
@@ -95,6 +121,12 @@ impl Entry {
         !is_cut || self.sticky
     }
 
+    /// `now` is asked only if the entry has an end.
+    #[inline]
+    pub(crate) fn has_ended(&self, now: impl FnOnce() -> SystemTime) -> bool {
+        self.until.is_some_and(|end| end <= now())
+    }
+
     pub(crate) fn role(&self) -> Option<RoleId> {
         if let Trustee::Role(role) = self.trustee { Some(role) } else { None }
     }
@@ -103,8 +135,10 @@ impl Entry {
         if let Trustee::User(user) = self.trustee { Some(user) } else { None }
     }
 
-    pub(crate) fn is_for(&self, kind: TypeId) -> bool {
-        self.types.is_empty() || self.types.contains(&kind)
+    /// `None` stands for a resource whose type is missing or unknown.
+    #[inline]
+    pub(crate) fn is_for(&self, kind: Option<TypeId>) -> bool {
+        self.types.is_empty() || kind.is_some_and(|kind| self.types.contains(&kind))
     }
 }
 
@@ -121,8 +155,10 @@ pub(crate) enum AclHolder {
 pub(crate) struct Acl {
     /// The roles of this list's entries.
     pub role_filter: RoleFilter,
-    /// The roles of this list and of every list above it, so that a walk upwards can end early.
+    /// The roles of the allows and denies in this list and in every list above it, so that a walk upwards can end early.
     pub chain_filter: RoleFilter,
+    /// Whether an entry of this list, or of one above it, gives a role.
+    pub chain_gives: bool,
     /// The role of each entry, apart from the entries so that scanning touches little memory.
     pub roles: Box<[RoleId]>,
     /// The user of each entry that follows those for roles.
@@ -190,6 +226,17 @@ impl Snapshot {
         starts.into_iter().flat_map(|start| self.lists_from(start)).flat_map(move |(acl, cut_by)| {
             acl.entries().map(move |id| InheritedEntry { id, entry: &self.entries[id], acl, cut_by })
         })
+    }
+
+    /// Whether the entry gives the local role, or one that includes it.
+    pub(crate) fn gives(&self, entry: &Entry, role: RoleId) -> bool {
+        entry.gives.iter().any(|given| self.roles[*given].closure.contains(role))
+    }
+
+    /// The entry's role, if that is a local one.
+    #[inline]
+    pub(crate) fn local_trustee(&self, entry: &Entry) -> Option<RoleId> {
+        entry.role().filter(|role| self.roles[*role].is_local)
     }
 
     /// The values with which an allow entry grants a right: its own, and those of each stronger right. None under full control.

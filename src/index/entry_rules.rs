@@ -4,7 +4,7 @@ use super::acl::Scopes;
 use super::ids::RoleId;
 use super::parameters::Parameter;
 use super::rights::Right;
-use super::{Fields, Settings};
+use super::{Fields, Settings, Snapshot};
 
 /// What is wrong with an entry. A policy's compiler, a check and a filter each put it in their own terms.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,10 +22,13 @@ pub(crate) enum Flaw {
     UnknownScope,
     UnknownTargetRole,
     TargetsWithoutScope,
+    GivesOrdinaryRole,
+    GivesToLocalRole,
+    UnreadableTime,
 }
 
 impl Flaw {
-    pub(crate) const ALL: [Self; 12] = [
+    pub(crate) const ALL: [Self; 15] = [
         Self::Unreadable,
         Self::NotOneTrustee,
         Self::UserEntriesOff,
@@ -38,6 +41,9 @@ impl Flaw {
         Self::UnknownScope,
         Self::UnknownTargetRole,
         Self::TargetsWithoutScope,
+        Self::GivesOrdinaryRole,
+        Self::GivesToLocalRole,
+        Self::UnreadableTime,
     ];
 }
 
@@ -53,10 +59,16 @@ pub(crate) fn check_trustee(has_role: bool, has_user: bool, settings: Settings) 
     }
 }
 
-/// `keys` says which of the keys that allow or deny the entry has.
+/// `keys` says which of the keys that allow, deny or give the entry has.
 #[inline]
 pub(crate) fn check_effect(keys: &[bool]) -> Result<(), Flaw> {
     if keys.iter().filter(|is_set| **is_set).count() == 1 { Ok(()) } else { Err(Flaw::NotOneEffect) }
+}
+
+/// Giving is one step, so an entry that gives is not for a local role.
+#[inline]
+pub(crate) fn check_receiver(index: &Snapshot, role: Option<RoleId>) -> Result<(), Flaw> {
+    if role.is_some_and(|role| index.roles[role].is_local) { Err(Flaw::GivesToLocalRole) } else { Ok(()) }
 }
 
 /// The scopes that an entry requires: those written in it, and those that its built-in role implies.

@@ -2,6 +2,7 @@
 //! precomputed.
 
 pub(crate) mod acl;
+pub(crate) mod attributes;
 pub(crate) mod claims;
 mod compile;
 pub(crate) mod condition;
@@ -22,6 +23,10 @@ pub(crate) mod user_ids;
 
 pub(crate) use compile::compile;
 
+use std::time::SystemTime;
+
+use chrono::{DateTime, SecondsFormat, Utc};
+
 use crate::policy::diagnostic::Diagnostic;
 use crate::policy::syntax::Node;
 use ids::{AclId, ConditionId, ContextId, EntryId, IdVec, RoleId, RuleId, TypeId, UserId};
@@ -29,6 +34,16 @@ use names::Catalog;
 
 /// A JSON object: attributes, or a right's parameters.
 pub(crate) type Fields = serde_json::Map<String, serde_json::Value>;
+
+/// Reads an RFC 3339 time, which must have its offset.
+pub(crate) fn read_time(text: &str) -> Option<SystemTime> {
+    DateTime::parse_from_rfc3339(text).ok().map(SystemTime::from)
+}
+
+/// In RFC 3339, in UTC.
+pub(crate) fn write_time(time: SystemTime) -> String {
+    DateTime::<Utc>::from(time).to_rfc3339_opts(SecondsFormat::AutoSi, true)
+}
 
 /// A line of a policy file.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -52,6 +67,7 @@ pub(crate) struct Settings {
     pub has_user_entries: bool,
     pub has_ids_per_type: bool,
     pub accumulates_contexts: bool,
+    pub has_fixed_object_contexts: bool,
 }
 
 /// One revision of a policy.
@@ -64,8 +80,12 @@ pub(crate) struct Snapshot {
     pub notes: Vec<Diagnostic>,
     pub settings: Settings,
     pub rights: rights::Rights,
+    pub principal_attributes: attributes::Declarations,
+    pub env_attributes: attributes::Declarations,
     pub types: Catalog<TypeId, objects::Type>,
     pub roles: Catalog<RoleId, people::Role>,
+    /// The roles that have `local: true`.
+    pub local_roles: Vec<RoleId>,
     /// For each context that a role names under `contexts`: each such role, with a role that it gives there.
     pub context_grants: Catalog<ContextId, Vec<(RoleId, RoleId)>>,
     /// Listed users come first. After them are the users whom the policy only names, such as owners.
@@ -102,8 +122,22 @@ impl Snapshot {
         self.roles.ids().filter(|role| !role.is_built_in())
     }
 
-    /// A role as a caller may name it: built-in roles cannot be claimed.
+    /// A role that the policy defines, and so not a built-in one.
     pub(crate) fn defined_role(&self, name: &str) -> Option<RoleId> {
         self.roles.find(name).filter(|role| !role.is_built_in())
+    }
+
+    pub(crate) fn local_role(&self, name: &str) -> Option<RoleId> {
+        self.roles.find(name).filter(|role| self.roles[*role].is_local)
+    }
+
+    /// A role that a request may bring. Built-in and local roles cannot be claimed.
+    #[inline]
+    pub(crate) fn claimable_role(&self, name: &str) -> Option<RoleId> {
+        self.defined_role(name).filter(|role| !self.roles[*role].is_local)
+    }
+
+    pub(crate) fn claimable_roles(&self) -> impl Iterator<Item = RoleId> {
+        self.defined_roles().filter(|role| !self.roles[*role].is_local)
     }
 }

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::attributes::Declarations;
 use super::content::ContentGrant;
 use super::ids::{AclId, AttributesId, ClassId, ContextsId, Id, IdVec, ObjectId, PathId, TypeId, UserId};
 use super::names::{Catalog, Names};
@@ -11,6 +12,7 @@ use super::{Fields, Snapshot};
 #[derive(Default)]
 pub(crate) struct Type {
     pub rights: RightSet,
+    pub attributes: Declarations,
     pub acl: Option<AclId>,
     /// Whether a check may bring entries and ancestors for a resource of this type.
     pub caller_acl: bool,
@@ -81,6 +83,11 @@ impl Objects {
             let ContextList { names, above: _ } = &self.contexts[list];
             names.iter().map(|name| &**name)
         })
+    }
+
+    pub(crate) fn has_context(&self, start: Option<ContextsId>, name: &str) -> bool {
+        let mut lists = std::iter::successors(start, |list| self.contexts[*list].above);
+        lists.any(|list| self.contexts[list].names.binary_search_by_key(&name, |own| own).is_ok())
     }
 
     /// The indexes of an object and all below it, or of every object.

@@ -32,6 +32,7 @@ impl RoleId {
 #[derive(Default)]
 pub(crate) struct Role {
     pub closure: RoleClosure,
+    pub is_local: bool,
     pub includes: Box<[RoleId]>,
     /// The roles that it gives in a context, sorted by context.
     pub contexts: Box<[ContextRoles]>,
@@ -56,9 +57,9 @@ fn with_contexts<'a>(
     global: &'a [RoleId],
     contexts: &'a [ContextRoles],
 ) -> impl Iterator<Item = (RoleId, Option<&'a str>)> {
-    let local =
+    let in_contexts =
         contexts.iter().flat_map(|(context, roles)| roles.iter().map(|role| (*role, Some(&**context))));
-    global.iter().map(|role| (*role, None)).chain(local)
+    global.iter().map(|role| (*role, None)).chain(in_contexts)
 }
 
 #[derive(Default)]

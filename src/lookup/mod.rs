@@ -2,6 +2,7 @@
 
 pub(crate) mod access;
 pub(crate) mod contexts;
+pub(crate) mod holdings;
 pub(crate) mod objects;
 pub(crate) mod principals;
 pub(crate) mod roles;

@@ -22,6 +22,20 @@ impl<'a> Member<'a> {
         let (Self::Role(name) | Self::User(name)) = self;
         name
     }
+
+    /// A user stands in place of the id of `base`, and a role beside its roles.
+    pub(crate) fn principal(self, base: &Principal<'a>) -> Principal<'a> {
+        let mut principal = base.clone();
+        match self {
+            Self::User(id) => principal.id = id,
+            Self::Role("system:everyone") => principal.id = "",
+            Self::Role(role) => {
+                principal.id = STRANGER;
+                principal.roles.push(role);
+            }
+        }
+        principal
+    }
 }
 
 /// The entries that the check brings.
@@ -29,15 +43,16 @@ fn brought<'c, 'a>(check: &'c Check<'a>) -> impl Iterator<Item = &'c BroughtEntr
     check.resource.iter().flat_map(Resource::levels).flat_map(|(_, acl, _)| acl)
 }
 
-/// The built-in roles that need no resource or target, and then by name the defined roles and those of brought entries.
+/// The built-in roles that need no resource or target, and then by name the roles that a request may bring: the policy's,
+/// and those of brought entries.
 pub(crate) fn roles<'a>(
     index: &'a Snapshot,
     check: &Check<'a>,
 ) -> impl Iterator<Item = Member<'a>> + use<'a> {
-    let defined = index.defined_roles().map(|role| index.roles.name(role));
+    let defined = index.claimable_roles().map(|role| index.roles.name(role));
     let named = brought(check)
         .map(|entry| entry.role)
-        .filter(|role| !role.is_empty() && !role.starts_with("system:"));
+        .filter(|role| !role.is_empty() && !role.starts_with("system:") && index.local_role(role).is_none());
     let all = BTreeSet::from_iter(defined.chain(named));
     ["system:everyone", "system:authenticated"].into_iter().chain(all).map(Member::Role)
 }
@@ -67,7 +82,7 @@ pub(crate) fn users<'a>(
     names.into_iter().map(Member::User)
 }
 
-/// Starts from the principal `base`. Each user is tried in place of its id, and each role is tried beside its roles.
+/// Tries each candidate, starting from the principal `base`.
 pub(crate) fn list<'a, E>(
     (index, now): (&'a Snapshot, SystemTime),
     candidates: impl Iterator<Item = Member<'a>>,
@@ -79,15 +94,7 @@ pub(crate) fn list<'a, E>(
     let mut undecided = Undecided::default();
     let found = window.fill(candidates.enumerate().skip(window.start), |member| {
         check_deadline()?;
-        let mut principal = base.clone();
-        match member {
-            Member::User(id) => principal.id = id,
-            Member::Role("system:everyone") => principal.id = "",
-            Member::Role(role) => {
-                principal.id = STRANGER;
-                principal.roles.push(role);
-            }
-        }
+        let principal = member.principal(base);
         let decision = Evaluator::new(index, &principal, now).check(check);
         undecided.note(&decision);
         Ok(decision.is_allowed().then_some(member))

@@ -12,10 +12,12 @@ use crate::engine::trace::{Tracer, Visited};
 use crate::engine::{Check, Evaluation, Evaluator, Principal, Verdict};
 use crate::explain::was_weighed;
 use crate::index::Snapshot;
+use crate::index::acl::Entry;
 use crate::index::ids::{ConditionId, RuleId};
 use crate::index::rules::Junction;
 
 const SHOWN: usize = 10;
+const OVER_LIMIT: &str = "the search for conditions that read the principal is over the limit on work";
 
 /// Says why a list of the principals that pass `check` may be incomplete. It is empty if the list is complete.
 pub(crate) fn gaps(index: &Snapshot, check: &Check<'_>, now: SystemTime) -> Vec<String> {
@@ -29,15 +31,36 @@ pub(crate) fn gaps(index: &Snapshot, check: &Check<'_>, now: SystemTime) -> Vec<
         return Vec::new();
     }
     if finder.is_over_limit {
-        return vec!["the search for conditions that read the principal is over the limit on work".into()];
+        return vec![OVER_LIMIT.into()];
     }
+    describe(index, &finder.open.pop().unwrap_or_default())
+}
+
+/// Says why a list of those who hold a local role on the resource may be incomplete.
+pub(crate) fn gaps_among_holders(index: &Snapshot, check: &Check<'_>, now: SystemTime) -> Vec<String> {
+    let stranger = Principal { id: STRANGER, ..Principal::default() };
+    let mut evaluator = Evaluator::new(index, &stranger, now);
+    let Ok(eval) = evaluator.prepare(check) else { return Vec::new() };
+    let levers = Levers::of_givers(&eval, |_| true);
+    if eval.is_over_limit() { vec![OVER_LIMIT.into()] } else { describe(index, &levers) }
+}
+
+fn describe(index: &Snapshot, levers: &Levers) -> Vec<String> {
     let describe = |id: &ConditionId| {
         let condition = index.conditions[*id].quoted();
         format!(
             "users whom the policy does not list may pass too, since the condition {condition} reads the principal"
         )
     };
-    finder.open.pop().unwrap_or_default().raising.iter().take(SHOWN).map(describe).collect()
+    levers.raising.iter().take(SHOWN).map(describe).collect()
+}
+
+/// Owners, the target, its manager and the users of entries are all tried by name, though only a listed user has its
+/// attributes then.
+fn reaches_strangers(index: &Snapshot, entry: &Entry) -> bool {
+    let reads_attributes =
+        || entry.when.is_some_and(|when| index.conditions[when].reads_field("principal", "attributes"));
+    entry.user().is_none_or(|user| index.users.item(user).is_none() && reads_attributes())
 }
 
 /// The conditions that could come out differently for another stranger, by what that would do to a node of the query.
@@ -59,38 +82,64 @@ impl Levers {
         Self { raising: self.lowering, lowering: self.raising }
     }
 
+    fn either_way(mut self) -> Self {
+        self.add(self.clone().negated());
+        self
+    }
+
     fn of_condition(eval: &Evaluation<'_, '_>, id: ConditionId) -> Self {
         let condition = &eval.index.conditions[id];
-        if !condition.reads_identity() || eval.is_over_limit() {
-            return Self::default();
+        let reads_roles = condition.reads_field("principal", "roles");
+        let mut levers =
+            if reads_roles { Self::of_givers(eval, |_| true).either_way() } else { Self::default() };
+        if condition.reads_identity() && !eval.is_over_limit() {
+            // The stranger has no roles, so a condition that reads them says nothing about one who has some.
+            let holds = eval.condition_outcome(id).ok().filter(|_| !reads_roles);
+            levers.add(Self {
+                raising: BTreeSet::from_iter((holds != Some(true)).then_some(id)),
+                lowering: BTreeSet::from_iter((holds != Some(false)).then_some(id)),
+            });
         }
-        // The stranger has no roles, so a condition that reads them says nothing about one who has some.
-        let holds = eval.condition_outcome(id).ok().filter(|_| !condition.reads_field("principal", "roles"));
-        Self {
-            raising: BTreeSet::from_iter((holds != Some(true)).then_some(id)),
-            lowering: BTreeSet::from_iter((holds != Some(false)).then_some(id)),
+        levers
+    }
+
+    /// Those of holding a role that one of the wanted entries derives.
+    fn of_givers(eval: &Evaluation<'_, '_>, is_wanted: impl Fn(&Entry) -> bool) -> Self {
+        let mut levers = Self::default();
+        let has_any = !eval.index.local_roles.is_empty();
+        for at in eval.candidates(&[]).take_while(|_| has_any && eval.takes_step()) {
+            if let Some(condition) =
+                at.entry.when.filter(|_| !at.entry.gives.is_empty() && is_wanted(at.entry))
+                && reaches_strangers(eval.index, at.entry)
+                && eval.reach_skip_reason(at.entry, at.cut_by.is_some(), eval.scopes).is_none()
+            {
+                levers.add(Self::of_condition(eval, condition));
+            }
         }
+        levers
     }
 
     fn of_right(eval: &Evaluation<'_, '_>, requested: RequestedRight<'_>) -> Self {
+        let index = eval.index;
         let mut levers = Self::default();
-        // Brought entries have no conditions.
-        for at in eval.candidates(&[]).take_while(|_| eval.takes_step()) {
-            let Some(condition) = at.entry.when.filter(|_| at.entry.names(requested.right)) else { continue };
-            // Owners, the target, its manager and the users of entries are all tried by name, though only a listed
-            // user has its attributes then.
-            let lacks_attributes = |user| {
-                eval.index.users.item(user).is_none()
-                    && eval.index.conditions[condition].reads_field("principal", "attributes")
+        for at in eval.own_candidates().take_while(|_| eval.takes_step()) {
+            let applies = || {
+                reaches_strangers(index, at.entry)
+                    && eval
+                        .skip_reason_beside_trustee(at.entry, at.cut_by.is_some(), eval.scopes, requested)
+                        .is_none()
             };
-            let reaches_strangers = at.entry.user().is_none_or(lacks_attributes)
-                && eval
-                    .skip_reason_beside_trustee(at.entry, at.cut_by.is_some(), eval.scopes, requested)
-                    .is_none();
-            if reaches_strangers {
-                let of_entry = Self::of_condition(eval, condition);
-                levers.add(if at.entry.denies { of_entry.negated() } else { of_entry });
+            if !at.entry.names(requested.right) || !applies() {
+                continue;
             }
+            let mut own =
+                at.entry.when.map(|condition| Self::of_condition(eval, condition)).unwrap_or_default();
+            if let Some(role) = index.local_trustee(at.entry) {
+                let of_role = Self::of_givers(eval, |giver| index.gives(giver, role));
+                // Settling a role that was undecided also lets a false condition of the entry count.
+                own.add(if at.entry.when.is_some() { of_role.either_way() } else { of_role });
+            }
+            levers.add(if at.entry.denies { own.negated() } else { own });
         }
         levers
     }

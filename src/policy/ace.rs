@@ -37,8 +37,11 @@ pub(super) fn is_content(node: Node<'_>) -> bool {
 
 pub(super) fn read<'a>(content: Node<'a>, report: &mut Report) -> Option<Document<'a>> {
     let mut document = Document::blank(content);
-    let is_section =
-        |key: &Node<'_>| key.text().is_some_and(|key| key != "version" && Document::keys().contains(&key));
+    // A content may have these two keys with a meaning of its own.
+    let is_section = |key: &Node<'_>| {
+        key.text()
+            .is_some_and(|key| !["version", "attributes"].contains(&key) && Document::keys().contains(&key))
+    };
     for section in content.entries().map(|(key, _)| key).filter(is_section).filter(|_| is_content(content)) {
         report
             .error(section, "an ACE content cannot hold a section of a policy")

@@ -17,6 +17,8 @@ record! {
         settings = "settings": Option<Settings<'a>>,
         /// Descriptions of rights, needed for parameters, choices and labels.
         rights = "rights": Descriptions<'a>,
+        /// The types of the principal's attributes, and of the values in `env`.
+        attributes = "attributes": Option<Attributes<'a>>,
         /// Types of resource, by name.
         types = "types": Table<'a, Type<'a>>,
         /// The leaves of the permission tree, as absolute paths.
@@ -49,6 +51,10 @@ words! {
 }
 
 words! {
+    enum ObjectContexts { Extend = "extend", Fixed = "fixed" }
+}
+
+words! {
     enum UserIds { Exact = "exact", IgnoreCase = "ignore_case" }
 }
 
@@ -67,6 +73,24 @@ record! {
         ids = "ids": Option<At<'a, ObjectIds>> => BlankIsError,
         /// With `accumulate`, a resource is in the contexts of all its ancestors too. `nearest` by default.
         contexts = "contexts": Option<At<'a, ContextInheritance>> => BlankIsError,
+        /// With `fixed`, a check that names a context which a listed object is not in is invalid. `extend` by default.
+        object_contexts = "object_contexts": Option<At<'a, ObjectContexts>> => BlankIsError,
+    }
+}
+
+words! {
+    enum AttributeType {
+        String = "string", Int = "int", Double = "double", Bool = "bool", Timestamp = "timestamp", List = "list", Map = "map",
+    }
+}
+
+record! {
+    /// Declares what conditions read. A check with a value of another type is invalid.
+    struct Attributes("the declared attributes") {
+        /// The type of each key of principal.attributes.
+        principal = "principal": Table<'a, AttributeType> => BlankIsError,
+        /// The type of each key of env.
+        env = "env": Table<'a, AttributeType> => BlankIsError,
     }
 }
 
@@ -150,6 +174,8 @@ record! {
     struct Type("a type") {
         /// Its rights, beside create, read, write, delete and manage.
         rights = "rights": Many<Name<'a>>,
+        /// The type of each key of resource.attributes.
+        attributes = "attributes": Table<'a, AttributeType> => BlankIsError,
         /// Entries in force on every resource of the type.
         acl = "acl": Many<Entry<'a>>,
         /// Whether a check may bring `acl`, `inherit` and `ancestors` for a resource of this type.
@@ -164,7 +190,7 @@ words! {
 }
 
 record! {
-    /// Allows or denies rights to a role, or to one user.
+    /// Allows or denies rights, or gives local roles, to a role or to one user.
     struct Entry("an ACL entry", one_of ["role", "user"]) {
         /// A role of the policy, or a built-in one such as system:owner.
         role = "role": Option<Name<'a>> => BlankIsError & ListHint("write an entry for each role"),
@@ -174,6 +200,8 @@ record! {
         allow = "allow": Option<Grant<'a>> => BlankIsError,
         /// Codes, or `full_control`.
         deny = "deny": Option<Grant<'a>> => BlankIsError,
+        /// Local roles, which whoever the entry is for then holds wherever it applies.
+        give = "give": Option<At<'a, Many<Name<'a>>>> => BlankIsError,
         /// Applies only to resources of these types.
         types = "types": Option<At<'a, Many<Name<'a>>>> => BlankIsError,
         /// Applies only to owners, to acting for oneself, or to acting for a target.
@@ -182,6 +210,8 @@ record! {
         targets = "targets": Many<Name<'a>> => BlankIsError,
         /// Reaches below objects that have `inherit: false`.
         sticky = "sticky": bool => BlankIsError,
+        /// The time at which it ends, in RFC 3339, such as 2031-01-01T00:00:00Z.
+        until = "until": Option<Text<'a>> => BlankIsError,
         /// A CEL condition.
         when = "when": Option<Text<'a>> => BlankIsError & ListHint("join the conditions with `&&` or `||`"),
     }
@@ -226,6 +256,8 @@ inline_schema!([] Grant<'_>, generator => {
 record! {
     /// A role.
     struct Role("a role") {
+        /// Whether it is held on a resource, through an entry that gives it. A request cannot bring a local role.
+        local = "local": bool => BlankIsError,
         /// Roles that its holders also hold.
         includes = "includes": Many<Name<'a>>,
         /// Roles that its holders also hold in one context, by context.

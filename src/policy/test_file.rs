@@ -11,7 +11,7 @@ record! {
     struct TestFile("a test file") {
         /// The format version, which is 1.
         version = "version": Option<i64>,
-        /// The time that conditions see in every test of the file, in RFC 3339.
+        /// The time of every test in the file, for conditions and `until`, in RFC 3339.
         now = "now": Option<Text<'a>>,
         /// The tests.
         tests = "tests": Many<Test<'a>>,
@@ -37,7 +37,7 @@ record! {
         target = "target": Option<Text<'a>>,
         /// Read by conditions as env.
         env = "env": Option<Free<'a>>,
-        /// The time that conditions see, in RFC 3339.
+        /// The time of the check, for conditions and `until`, in RFC 3339.
         now = "now": Option<Text<'a>>,
         /// An HTTP request to put through the routes, in place of a query.
         request = "request": Option<Request<'a>>,
@@ -109,6 +109,8 @@ record! {
         allow = "allow": Option<Grant<'a>>,
         /// Codes, or `full_control`.
         deny = "deny": Many<Text<'a>>,
+        /// Local roles, which whoever the entry is for then holds.
+        give = "give": Many<Text<'a>>,
         /// Applies only to resources of these types.
         types = "types": Many<Text<'a>> => BlankIsError,
         /// Any of `owner`, `self` and `target`.
@@ -117,6 +119,8 @@ record! {
         targets = "targets": Many<Text<'a>> => BlankIsError,
         /// Reaches below `inherit: false`.
         sticky = "sticky": bool => BlankIsError,
+        /// The time at which it ends, in RFC 3339.
+        until = "until": Option<Text<'a>> => BlankIsError,
     }
 }
 
@@ -174,6 +178,8 @@ record! {
         users = "users": Option<Many<Text<'a>>> => BlankIsError,
         /// Exactly the roles that suffice alone.
         roles = "roles": Option<Many<Text<'a>>> => BlankIsError,
+        /// For some local roles, exactly the users who hold each on the resource. This key alone needs no query.
+        local_roles = "local_roles": Table<'a, Many<Text<'a>>> => BlankIsError,
     }
 }
 
@@ -182,6 +188,8 @@ record! {
     struct ExpectedAccess("the expected access") {
         /// Exactly the rights that pass.
         rights = "rights": Option<Many<Text<'a>>> => BlankIsError,
+        /// Exactly the local roles that are held.
+        local_roles = "local_roles": Option<Many<Text<'a>>> => BlankIsError,
         /// Exactly the content permissions that pass.
         content = "content": Option<Many<Text<'a>>> => BlankIsError,
         /// Exactly the rules that pass.

@@ -29,9 +29,7 @@ pub(super) struct Case<'a> {
 }
 
 pub(crate) fn time(text: &str) -> Result<SystemTime, &'static str> {
-    chrono::DateTime::parse_from_rfc3339(text)
-        .map(SystemTime::from)
-        .map_err(|_| "expected a time such as 2030-01-31T09:00:00Z")
+    crate::index::read_time(text).ok_or("expected a time such as 2030-01-31T09:00:00Z")
 }
 
 pub(super) fn read_time(written: Option<Text<'_>>, report: &mut Report) -> Option<SystemTime> {
@@ -137,7 +135,8 @@ impl<'a> Case<'a> {
         });
         let mut lists = ExpectedList::read(index, test, report);
         check_keys(test, lists.len(), report);
-        let has_query = request.is_none() && test.access.is_none();
+        let has_query = request.is_none()
+            && (test.query.kinds() > 0 && test.who.is_some() || lists.iter().all(ExpectedList::needs_query));
         let query = if has_query { query(index, &test.query, report) } else { Query::Empty };
         let check = Check {
             query,

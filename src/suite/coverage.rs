@@ -10,7 +10,8 @@ use crate::index::ids::{EntryId, RouteId, RuleId};
 use crate::index::{Snapshot, SourceLocation};
 use crate::text::Quoted;
 
-/// What no test has reached yet. An entry is reached when it applies to a right that a test asks for.
+/// What no test has reached yet. An entry is reached when it applies to a right that a test asks for, or
+/// when it gives a role in a test.
 pub(crate) struct Coverage {
     entries: BTreeSet<EntryId>,
     rules: BTreeSet<RuleId>,
@@ -70,6 +71,15 @@ impl Tracer for Coverage {
     fn enter(&mut self) {}
 
     fn leave(&mut self, eval: &Evaluation<'_, '_>, node: Visited<'_>, verdict: Verdict<'_>) {
+        for at in eval.candidates(&[]).take_while(|_| !eval.index.local_roles.is_empty()) {
+            if let Origin::Policy(id, _) = at.origin
+                && !at.entry.gives.is_empty()
+                && eval.gives_here(at.entry, at.cut_by.is_some())
+                && eval.entry_condition(at.entry).is_passed()
+            {
+                self.entries.remove(&id);
+            }
+        }
         match node {
             Visited::Rule(rule) => _ = self.rules.remove(&rule),
             Visited::Right(_, Some(requested)) if crate::explain::was_weighed(verdict) => {

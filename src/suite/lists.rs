@@ -7,23 +7,37 @@ use std::time::SystemTime;
 use crate::engine::{Check, Decision, Evaluator, Principal};
 use crate::explain::mistakes;
 use crate::index::Snapshot;
-use crate::lookup::PageRange;
+use crate::index::ids::RoleId;
 use crate::lookup::access::{self, Access};
 use crate::lookup::objects::{self, ObjectSelection};
 use crate::lookup::principals::{self, Member};
+use crate::lookup::{PageRange, holdings};
 use crate::policy::read::{Many, Text};
 use crate::policy::report::Report;
 use crate::policy::test_file::{OrList, Test};
-use crate::text::listed;
+use crate::text::{Quoted, listed};
 
 /// The names that a list must have, in any order. A part that the test leaves out is not compared.
 type Expected<'a> = Option<Vec<&'a str>>;
 
 #[derive(Clone)]
 pub(super) enum ExpectedList<'a> {
-    Objects { ids: Expected<'a>, selection: ObjectSelection },
-    Who { users: Expected<'a>, roles: Expected<'a> },
-    Access { rights: Expected<'a>, content: Expected<'a>, rules: Expected<'a>, paths: Expected<'a> },
+    Objects {
+        ids: Expected<'a>,
+        selection: ObjectSelection,
+    },
+    Who {
+        users: Expected<'a>,
+        roles: Expected<'a>,
+        holders: Vec<(RoleId, Expected<'a>)>,
+    },
+    Access {
+        rights: Expected<'a>,
+        local_roles: Expected<'a>,
+        content: Expected<'a>,
+        rules: Expected<'a>,
+        paths: Expected<'a>,
+    },
 }
 
 fn names<'a>(written: Option<&Many<Text<'a>>>) -> Expected<'a> {
@@ -54,34 +68,57 @@ impl<'a> ExpectedList<'a> {
             }
         });
         let who = test.who.as_ref().map(|written| match written {
-            OrList::List(users) => Self::Who { users: names(Some(users)), roles: None },
+            OrList::List(users) => Self::Who { users: names(Some(users)), roles: None, holders: Vec::new() },
             OrList::Full(full) => {
-                Self::Who { users: names(full.users.as_ref()), roles: names(full.roles.as_ref()) }
+                let holders = full.local_roles.iter().filter_map(|(name, users)| {
+                    let role = index.local_role(name.as_str());
+                    if role.is_none() {
+                        let near = report
+                            .speller
+                            .suggest(name.as_str(), index.local_roles.iter().map(|it| index.roles.name(*it)));
+                        let problem = report.error(name.0, format!("{} is not a local role", name.quoted()));
+                        problem.hint_if(near).hint("name a role that has `local: true`");
+                    }
+                    Some((role?, names(Some(users))))
+                });
+                Self::Who {
+                    users: names(full.users.as_ref()),
+                    roles: names(full.roles.as_ref()),
+                    holders: holders.collect(),
+                }
             }
         });
         let access = test.access.as_ref().map(|written| {
-            let [rights, content, rules, paths] = match written {
-                OrList::List(rights) => [Some(rights), None, None, None],
+            let [rights, local_roles, content, rules, paths] = match written {
+                OrList::List(rights) => [Some(rights), None, None, None, None],
                 OrList::Full(full) => {
-                    [&full.rights, &full.content, &full.rules, &full.paths].map(Option::as_ref)
+                    [&full.rights, &full.local_roles, &full.content, &full.rules, &full.paths]
+                        .map(Option::as_ref)
                 }
             }
             .map(names);
-            Self::Access { rights, content, rules, paths }
+            Self::Access { rights, local_roles, content, rules, paths }
         });
         let all = Vec::from_iter([objects, who, access].into_iter().flatten());
-        if all.iter().any(|list| {
-            matches!(
-                list,
-                Self::Who { users: None, roles: None }
-                    | Self::Access { rights: None, content: None, rules: None, paths: None }
-            )
-        }) {
+        let names_a_role = matches!(&test.who, Some(OrList::Full(full)) if !full.local_roles.is_empty());
+        let is_idle = |list: &Self| {
+            matches!(list, Self::Who { users: None, roles: None, .. }) && !names_a_role
+                || matches!(
+                    list,
+                    Self::Access { rights: None, local_roles: None, content: None, rules: None, paths: None }
+                )
+        };
+        if all.iter().any(is_idle) {
             report
                 .error(test.node, "this test expects nothing of its list")
                 .hint("write the names, or `[]` for none");
         }
         all
+    }
+
+    /// Whether the test needs a query, which a list of the holders of local roles does not.
+    pub(super) fn needs_query(&self) -> bool {
+        !matches!(self, Self::Access { .. } | Self::Who { users: None, roles: None, .. })
     }
 
     /// Says how the list differs from what is expected. `None` if it does not.
@@ -114,7 +151,8 @@ impl<'a> ExpectedList<'a> {
                 ]
                 .concat()
             }
-            Self::Who { users, roles } => {
+            Self::Who { holders, .. } if !self.needs_query() => compare_holders(index, check, now, holders),
+            Self::Who { users, roles, holders } => {
                 let candidates = principals::roles(index, check).chain(principals::users(index, check));
                 let Ok((found, _)) =
                     principals::list((index, now), candidates, principal, check, whole, no_deadline);
@@ -127,11 +165,13 @@ impl<'a> ExpectedList<'a> {
                     mistakes(index, &check.query, kind),
                     compare("users", users, found_users, user_key),
                     compare("roles", roles, found_roles, exact),
+                    compare_holders(index, check, now, holders),
                 ]
                 .concat()
             }
-            Self::Access { rights, content, rules, paths } => {
-                let Ok((found, _)) = access::list(&evaluator.prepare(check).ok()?, whole, no_deadline);
+            Self::Access { rights, local_roles, content, rules, paths } => {
+                let eval = evaluator.prepare(check).ok()?;
+                let Ok((found, mut undecided)) = access::list(&eval, whole, no_deadline);
                 let of = |is_wanted: fn(&Access) -> bool| {
                     found.items.iter().filter(|it| is_wanted(it)).map(|it| it.name(index)).collect()
                 };
@@ -148,6 +188,7 @@ impl<'a> ExpectedList<'a> {
                         of(|it| matches!(it, Access::Content(_))),
                         str::to_ascii_lowercase,
                     ),
+                    compare("local roles", local_roles, holdings::local_roles(&eval, &mut undecided), exact),
                     compare("rules", rules, of(|it| matches!(it, Access::Rule(_))), exact),
                     compare("paths", paths, of(|it| matches!(it, Access::Path(_))), exact),
                 ]
@@ -156,6 +197,25 @@ impl<'a> ExpectedList<'a> {
         };
         (!differences.is_empty()).then(|| differences.join("; "))
     }
+}
+
+fn compare_holders(
+    index: &Snapshot,
+    check: &Check<'_>,
+    now: SystemTime,
+    expected: &[(RoleId, Expected<'_>)],
+) -> Vec<String> {
+    let each = expected.iter().flat_map(|(role, users)| {
+        let holds = |id: &&str| {
+            let principal = Principal::new(id);
+            let mut evaluator = Evaluator::new(index, &principal, now);
+            evaluator.prepare(check).is_ok_and(|eval| eval.holds(*role, false).is_passed())
+        };
+        let found = principals::users(index, check).map(Member::name).filter(holds).collect();
+        let noun = format!("holders of {}", Quoted(index.roles.name(*role)));
+        compare(&noun, users, found, |id| index.user_key(id).into_owned())
+    });
+    each.collect()
 }
 
 fn exact(name: &str) -> String {

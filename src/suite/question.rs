@@ -77,7 +77,19 @@ pub(super) fn query<'a>(index: &Snapshot, written: &document::Query<'a>, report:
 }
 
 pub(crate) fn entry<'a>(written: &test_file::BroughtEntry<'a>) -> BroughtEntry<'a> {
-    let test_file::BroughtEntry { node: _, role, user, allow, deny, types, scope, targets, sticky } = written;
+    let test_file::BroughtEntry {
+        node: _,
+        role,
+        user,
+        allow,
+        deny,
+        give,
+        types,
+        scope,
+        targets,
+        sticky,
+        until,
+    } = written;
     let (allow, allow_spec) = match allow {
         Some(Grant::Specification(node)) => (Vec::new(), fields(Some(Free(*node)))),
         codes => (
@@ -85,9 +97,23 @@ pub(crate) fn entry<'a>(written: &test_file::BroughtEntry<'a>) -> BroughtEntry<'
             None,
         ),
     };
-    let [deny, types, scope, targets] = [deny, types, scope, targets].map(|names| texts(names));
+    let until = until.map(Text::as_str);
+    let [deny, give, types, scope, targets] = [deny, give, types, scope, targets].map(|names| texts(names));
     let (role, user, sticky) = (text(*role), text(*user), *sticky);
-    BroughtEntry { role, user, allow, allow_spec, deny, types, scope, targets, sticky, unreadable: None }
+    BroughtEntry {
+        role,
+        user,
+        allow,
+        allow_spec,
+        deny,
+        give,
+        types,
+        scope,
+        targets,
+        sticky,
+        until,
+        unreadable: None,
+    }
 }
 
 pub(crate) fn ancestor<'a>(written: &test_file::Ancestor<'a>) -> Ancestor<'a> {

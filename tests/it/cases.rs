@@ -2,9 +2,10 @@
 
 use std::fs;
 
+use rightsd::Policy;
 use serde_json::json;
 
-use crate::support::{Files, Ran, Server, items, project, rightsd, wire_item, yaml};
+use crate::support::{Asked, Files, Ran, Server, items, project, rightsd, wire_item, yaml};
 
 #[test]
 fn every_case_passes_locally_and_over_grpc() {
@@ -24,6 +25,9 @@ fn every_case_passes_locally_and_over_grpc() {
         if tests.iter().any(|test| test.get("request").is_some()) {
             continue;
         }
+        // Nor has a test of a list.
+        let tests = &Vec::from_iter(tests.iter().filter(|test| test.get("expect").is_some()).cloned());
+        let policy = Policy::load(&folder).unwrap();
         let server =
             Server::spawn(Server::command(&Files::new(), "").arg("--policy").arg(&folder).current_dir("/"))
                 .ready();
@@ -34,9 +38,14 @@ fn every_case_passes_locally_and_over_grpc() {
         assert_eq!(reasons.len(), tests.len());
         for ((test, reason), explanation) in tests.iter().zip(reasons).zip(items(&explained["explanations"]))
         {
+            assert_eq!(explanation["decision"]["reason"], format!("REASON_{reason}"));
+            // A server keeps its own time, so for a test with a fixed one it must only agree with the library.
+            if file.get("now").or(test.get("now")).is_some() {
+                assert_eq!(reason, Asked::new(test).reason(&policy), "{test}");
+                continue;
+            }
             assert_eq!(reason == "GRANTED", test["expect"] == "allow", "{test}");
             assert!(test["reason"].is_null() || test["reason"] == reason, "{test}: {reason}");
-            assert_eq!(explanation["decision"]["reason"], format!("REASON_{reason}"));
         }
     }
 }

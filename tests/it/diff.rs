@@ -88,7 +88,7 @@ fn it_names_each_edit_and_says_below_it_who_gains_and_who_loses_what() {
         (
             "{includes: [staff]}",
             "{}",
-            "the role desk no longer gives staff",
+            "the role desk no longer includes staff",
             "- role desk loses read on catalogue and 2 objects below it; 2 users, such as ann",
         ),
         (

@@ -47,7 +47,7 @@ fn each_mistake_in_an_entry_has_its_own_message() {
         ("{role: staff, allow: '*'}", "*", "full_control"),
         ("{role: staff, allow: *}", "*", "a bare `*`"),
         ("{role: staff, alow: [read]}", "alow", "did you mean `allow`?"),
-        ("{role: staff, allow: [read], deny: [write]}", "{role", "exactly one of `allow` and `deny`"),
+        ("{role: staff, allow: [read], deny: [write]}", "{role", "exactly one of `allow`, `deny` and `give`"),
         ("{allow: [read]}", "{allow", "needs `role`"),
         ("{role: staff, deny: {read: {}}}", "{read", "a deny has no parameters"),
         ("{role: staff, allow: [read], targets: [staff]}", "staff", "needs the scope `target`"),

@@ -152,7 +152,7 @@ impl<G: Gateway> Gate<'_, '_, G> {
         // A doubtful role or address may deny but must not grant, so the request has to pass in each reading.
         let index = self.call.index;
         let doubtful =
-            Vec::from_iter(user.doubtful_roles().filter(|name| index.defined_role(name).is_some()));
+            Vec::from_iter(user.doubtful_roles().filter(|name| index.claimable_role(name).is_some()));
         let without_doubtful = (!doubtful.is_empty()).then(|| user.principal(false));
         let mut doubt = None;
         if without_doubtful.as_ref().is_some_and(|principal| !self.passes(&request, principal, false)) {

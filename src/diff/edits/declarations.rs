@@ -11,6 +11,7 @@ use crate::diff::report::{Change, Topic};
 use crate::diff::search::{Concern, Lead, Question, ResourceName};
 use crate::diff::sway::{Sway, Why};
 use crate::diff::{Both, Side};
+use crate::index::attributes::AttributeMap;
 use crate::index::content::Views;
 use crate::index::objects::Type;
 use crate::index::parameters::Parameter;
@@ -34,6 +35,8 @@ impl<'a> Editor<'_, 'a> {
         for name in policies.union(|index| index.types.names.iter()) {
             self.kind(name);
         }
+        self.declared(AttributeMap::Principal, "", policies.map(|index| &index.principal_attributes));
+        self.declared(AttributeMap::Env, "", policies.map(|index| &index.env_attributes));
         self.tree();
         self.views();
     }
@@ -50,6 +53,7 @@ impl<'a> Editor<'_, 'a> {
                 has_user_entries,
                 has_ids_per_type,
                 accumulates_contexts,
+                has_fixed_object_contexts,
                 read_implies_create: _,
             } = index.settings;
             [
@@ -58,17 +62,19 @@ impl<'a> Editor<'_, 'a> {
                 ("user_entries", has_user_entries, Sway { closes: None, ..self.sways.brought }),
                 ("ids", has_ids_per_type, either),
                 ("contexts", accumulates_contexts, either),
+                ("object_contexts", !has_fixed_object_contexts, Sway::opens(Why::Named)),
             ]
         });
         for (_, (name, is_on, sway)) in
             switches.old.into_iter().zip(switches.new).filter(|(old, new)| old != new)
         {
             let sway = sway.on(if is_on { Side::New } else { Side::Old });
-            self.edits.add(Edit::new(
-                say!("the setting {} changes", name),
-                Change::about(Topic::Setting, [name]),
-                sway,
-            ));
+            let edit =
+                Edit::new(say!("the setting {} changes", name), Change::about(Topic::Setting, [name]), sway);
+            // A check that names a foreign context shows what `object_contexts` does.
+            let start = Question { contexts: ["elsewhere"].into(), ..Question::default() };
+            let lead = (name == "object_contexts").then(|| Lead::new(Side::New, Concern::Nothing, start));
+            self.edits.add(Edit { leads: Vec::from_iter(lead), ..edit });
         }
     }
 
@@ -126,11 +132,13 @@ impl<'a> Editor<'_, 'a> {
         let about = Change::about(Topic::Type, [name]);
         let kinds = self.comparison.policies.map(|index| {
             // `acl` and `content` are compared with the entries.
-            let Type { rights, caller_acl, permission_node, acl: _, content: _ } = index.types.named(name)?;
+            let Type { rights, attributes, caller_acl, permission_node, acl: _, content: _ } =
+                index.types.named(name)?;
             Some((
                 codes(index, rights),
                 caller_acl.then_some(()),
                 permission_node.map(|node| index.tree.path(node)),
+                attributes,
             ))
         });
         let start = Question::on(ResourceName::of_type(name));
@@ -140,6 +148,7 @@ impl<'a> Editor<'_, 'a> {
             self.edits.add(Edit { leads, ..edit });
         }
         let Some(kinds) = kinds.zip() else { return };
+        self.declared(AttributeMap::Resource, name, Both::make(|side| kinds[side].3));
         let mut add = |what: Sentence, sway, leads| {
             self.edits
                 .add(Edit { leads, ..Edit::new(say!("the type {} {}", name, what), about.clone(), sway) });

@@ -16,6 +16,7 @@ use crate::diff::sway::Sway;
 use crate::diff::{Both, Side};
 use crate::index::ids::{EditId, GrantId};
 use crate::index::people::BUILT_IN_ROLES;
+use crate::index::write_time;
 use crate::text::{Sentence, say};
 
 impl<'a> Editor<'_, 'a> {
@@ -86,7 +87,7 @@ impl<'a> Editor<'_, 'a> {
         names
     }
 
-    /// An edit of all that one holder allows, or denies, to one trustee.
+    /// An edit of all that one holder allows, denies or gives to one trustee.
     fn entry_edit(
         &mut self,
         (id, holder): Written<'a>,
@@ -127,7 +128,11 @@ impl<'a> Editor<'_, 'a> {
         };
         names.push(name.into());
         let trustee = Sentence::titled(noun, [name]);
-        let verb = if grant.denies { "denies" } else { "allows" };
+        let verb = match grant.topic {
+            Topic::Role => "gives",
+            _ if grant.denies => "denies",
+            _ => "allows",
+        };
         let summary = match (holder, grant.topic) {
             (Holder::Type(kind), Topic::Content) => {
                 say!(format!("{{}} {change} has {{}} for {{}}"), trustee, what, kind)
@@ -152,11 +157,13 @@ impl<'a> Editor<'_, 'a> {
             requires,
             targets,
             when,
+            until,
             types,
             passes_breaks,
             topic: _,
             trustee: _,
             denies: _,
+            is_for_local_role: _,
         } = grant;
         let built_in = BUILT_IN_ROLES.iter().find(|(name, _)| grant.trustee == Subject::Role(name));
         let implied = built_in.map(|(_, scopes)| *scopes).unwrap_or_default();
@@ -166,6 +173,7 @@ impl<'a> Editor<'_, 'a> {
             Sentence::list(types).within("types {}"),
             say!(if *passes_breaks { "sticky" } else { "" }),
             Sentence::list(when.map(|key| &self.comparison.conditions[key].0.text)).within("when {}"),
+            Sentence::list(until.map(write_time)).within("until {}"),
         ];
         let qualifier = Sentence::join(qualifiers, "; ").within(" ({})");
         let with_values = |name: &&str| {

@@ -2,6 +2,7 @@
 //!
 //! Each record is taken apart with all its fields named, so a new field stops the build until it is compared.
 
+mod attributes;
 mod declarations;
 mod entries;
 mod objects;
@@ -72,8 +73,11 @@ pub(super) fn compare<'a>(comparison: &Comparison<'a>) -> (Edits<'a>, Places<'a>
         types: _,
         tree: _,
         views: _,
-        // In `people`. `context_grants` is an index of the roles' `contexts`.
+        principal_attributes: _,
+        env_attributes: _,
+        // In `people`. `context_grants` is an index of the roles' `contexts`, and `local_roles` of their `is_local`.
         roles: _,
+        local_roles: _,
         users: _,
         context_grants: _,
         // In `objects`.

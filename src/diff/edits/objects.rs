@@ -153,6 +153,14 @@ impl<'a> Editor<'_, 'a> {
         let changed = contexts.unshared();
         let about = Change::about(Topic::Context, changed.each().map(|(_, context)| context));
         let mut edit = Edit::new(added_and_removed("contexts", &changed), about, Sway::default());
+        for (side, context) in changed.each() {
+            // Under `object_contexts: fixed`, a check may name only the contexts that the object is in.
+            if self.comparison.policies[side.other()].settings.has_fixed_object_contexts {
+                edit.sway |= Sway::opens(Why::Named).on(side);
+                let start = Question { contexts: [context].into(), ..Question::default() };
+                edit.leads.push(Lead::new(side, Concern::Nothing, start));
+            }
+        }
         // With no context at all, `Create` takes roles from any of the principal's.
         let bare = Side::BOTH.into_iter().filter(|side| contexts[*side].is_empty());
         let bare = bare.map(|side| (side, "elsewhere", self.sways.create));

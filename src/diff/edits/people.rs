@@ -11,7 +11,7 @@ use super::{Edit, Editor};
 use crate::diff::grants::Subject;
 use crate::diff::report::{Change, Topic};
 use crate::diff::search::{Concern, Lead, Question};
-use crate::diff::sway::Sway;
+use crate::diff::sway::{Sway, Why};
 use crate::diff::{Both, Comparison, Side};
 use crate::engine::ways::{Walk, Ways, up_to};
 use crate::index::Snapshot;
@@ -87,10 +87,23 @@ impl<'a> Editor<'_, 'a> {
     }
 
     fn role(&mut self, name: &'a str) {
+        let is_local = self.comparison.policies.map(|index| Some(index.roles.named(name)?.is_local));
+        if let Some(is_local) = is_local.zip().filter(Both::differ) {
+            // A request can bring the role on one side, and an entry can give it on the other.
+            let summary = say!(
+                if is_local.new { "the role {} is now local" } else { "the role {} is no longer local" },
+                name
+            );
+            let leads = Side::BOTH
+                .map(|side| Lead::new(side, Concern::Role(name), Question::by(Subject::Role(name))));
+            let edit = Edit::new(summary, Change::about(Topic::Role, [name]), Sway::either(Why::Meaning));
+            self.edits.add(Edit { leads: leads.into(), ..edit });
+        }
         let gives = self.comparison.policies.map(|index| {
             // `includes` and `contexts` are read through `gives`, and `closure` follows from them. `leaves` follows
             // from `permissions` and `exceptions`, and is compared with the entries.
             let role @ Role {
+                is_local: _,
                 includes: _,
                 contexts: _,
                 closure: _,
@@ -111,7 +124,7 @@ impl<'a> Editor<'_, 'a> {
                 let changed = gives.map(Option::unwrap_or_default).unshared();
                 let clause = |side: Side| {
                     Sentence::list(listed(&changed[side]))
-                        .within(side.choose("now gives {}", "no longer gives {}"))
+                        .within(side.choose("now includes {}", "no longer includes {}"))
                 };
                 Edit::new(
                     say!("the role {} {}", name, Sentence::join(Side::BOTH.map(clause), ", and ")),

@@ -16,6 +16,7 @@ use crate::engine::brought::FULL_CONTROL;
 use crate::index::Fields;
 use crate::index::acl::Scopes;
 use crate::index::ids::{EditId, FindingId};
+use crate::index::write_time;
 use crate::text::{Sentence, say};
 
 pub(super) fn find<'a>(comparison: &Comparison<'a>, edits: &Edits<'a>, places: &Places<'a>) -> Findings<'a> {
@@ -51,7 +52,7 @@ struct Inquiry<'i, 'a> {
     found: BTreeSet<FindingId>,
 }
 
-impl<'a> Inquiry<'_, 'a> {
+impl<'i, 'a> Inquiry<'i, 'a> {
     fn run(&mut self, leads: &Leads<'_, 'a>) {
         let Self { comparison, edits, place, .. } = *self;
         // Content permissions are the same on all resources of a type, unless their contexts or the objects change.
@@ -95,20 +96,80 @@ impl<'a> Inquiry<'_, 'a> {
 
     /// Finds what changes where the grant applies on the lead's side alone.
     fn follow(&mut self, edit: EditId, lead: &Lead<'a>, grant: &Grant<'a>, names: &BTreeSet<&'a str>) {
-        let comparison = self.comparison;
-        let side = if grant.denies { lead.side.other() } else { lead.side };
-        if self.edits[edit].sway.towards(side).is_none() || !comparison.spend(0) {
-            return;
-        }
         let mut start = Question { resource: self.place.resource, ..lead.start.clone() };
         // Where the resource is in a context already, the check need not name it.
         start.contexts.retain(|context| {
             !self.in_force[lead.side].as_ref().is_some_and(|it| it.contexts.contains(context))
         });
-        let suited = comparison.suit(&start, grant, lead.side, lead.concern);
-        let Some(question) = suited.filter(|it| it.resource.is_some() || it.contexts.is_empty()) else {
-            return;
+        let (comparison, index) = (self.comparison, self.comparison.policies[lead.side]);
+        // The holders of a local role stand for it, since a request cannot bring it.
+        let starts = match lead.start.roles.first().and_then(|(role, _)| index.local_role(role)) {
+            Some(role) => {
+                start.roles.clear();
+                comparison.holders_of(role, &start, lead.side, Concern::Nothing, self.near(lead.side))
+            }
+            None => vec![start],
         };
+        let suited = starts
+            .iter()
+            .flat_map(|it| comparison.suit_each(it, grant, lead.side, lead.concern, self.near(lead.side)));
+        for question in Vec::from_iter(suited.filter(|it| it.resource.is_some() || it.contexts.is_empty())) {
+            let is_shown = match grant.topic {
+                Topic::Role => self.follow_given(edit, lead, grant, &question),
+                _ => self.record_flips(edit, lead, (grant, grant), names, question),
+            };
+            if is_shown {
+                break;
+            }
+        }
+    }
+
+    /// The grants in force here.
+    fn near(&self, side: Side) -> impl Iterator<Item = &'i Grant<'a>> + use<'i, 'a> {
+        let all = &self.comparison.grants.all;
+        self.in_force[side].iter().flat_map(|it| &it.grants).map(|(id, _)| &all[*id])
+    }
+
+    /// Follows each allow and deny for a role that the question's principal is given.
+    fn follow_given(
+        &mut self,
+        edit: EditId,
+        lead: &Lead<'a>,
+        giver: &Grant<'a>,
+        holder: &Question<'a>,
+    ) -> bool {
+        let (comparison, side) = (self.comparison, lead.side);
+        let Some(in_force) = &self.in_force[side] else { return false };
+        let given = BTreeSet::from_iter(giver.given(comparison.policies[side]));
+        let mut is_shown = false;
+        for grant in self
+            .near(side)
+            .filter(|it| comparison.spend(1) && it.role().is_some_and(|role| given.contains(role)))
+        {
+            if let Some(question) =
+                comparison.suit_apart_from_trustee(holder.clone(), grant, side, lead.concern)
+            {
+                is_shown |= self.record_flips(edit, lead, (giver, grant), &in_force.names(grant), question);
+            }
+        }
+        is_shown
+    }
+
+    /// Asks for each name of `grant`, and says whether a check flips. `first` is the grant that the lead is about: the
+    /// same one, or the one that gives its role.
+    fn record_flips(
+        &mut self,
+        edit: EditId,
+        lead: &Lead<'a>,
+        (first, grant): (&Grant<'a>, &Grant<'a>),
+        names: &BTreeSet<&'a str>,
+        question: Question<'a>,
+    ) -> bool {
+        let comparison = self.comparison;
+        let side = if grant.denies { lead.side.other() } else { lead.side };
+        if self.edits[edit].sway.towards(side).is_none() || !comparison.spend(0) {
+            return false;
+        }
         let reads_data = matches!(lead.concern, Concern::Data(_) | Concern::Everything);
         let flip = |question| self.flip(question, side, reads_data);
         let mut flips = Vec::from_iter(names.iter().filter_map(|name| {
@@ -128,22 +189,34 @@ impl<'a> Inquiry<'_, 'a> {
             flips.extend(flip(Question { asked, ..question.clone() }));
         }
         let subject = match (lead.start.user, lead.start.roles.first()) {
-            ("", None) => grant.trustee,
+            ("", None) => first.trustee,
             ("", Some((role, _))) => Subject::Role(role),
             (user, _) => Subject::User(user),
         };
-        let when = grant.when.filter(|_| !grant.denies).map(|key| &comparison.conditions[key].0.text);
+        let keys =
+            BTreeSet::from_iter([first, grant].into_iter().filter(|it| !it.denies).filter_map(|it| it.when));
+        let when = keys.into_iter().map(|key| &comparison.conditions[key].0.text);
+        let end = [first, grant].into_iter().filter_map(|it| it.until).min();
         let remarks = [
-            Question { target: lead.start.target, scopes: grant.requires, ..question }.circumstances(),
+            Question {
+                target: lead.start.target,
+                scopes: grant.requires.and(first.requires),
+                brought: Vec::new(),
+                ..question
+            }
+            .circumstances(),
             Sentence::list(when).within("when {}"),
+            Sentence::list(end.map(write_time)).within("until {}"),
             say!(if grant.denies { side.choose("where a deny is lifted", "by a deny") } else { "" }),
         ];
         let (topic, detail) = (grant.topic, Sentence::join(remarks, ", "));
+        let is_shown = !flips.is_empty();
         for witness in flips {
             let (name, conditional) = (witness.asked.text(), !witness.assumed.is_empty());
             let finding = Finding { edit, side, topic, detail: detail.clone(), conditional, subject, name };
             self.found.insert(self.findings.add(finding, witness));
         }
+        is_shown
     }
 
     /// The queries for one name of an allow: plain, with the allow's modifiers, and with its strongest values.
@@ -169,12 +242,13 @@ impl<'a> Inquiry<'_, 'a> {
         let comparison = self.comparison;
         let code = comparison.policies[side].rights.all.named(name).map_or(name, |right| &right.code);
         let start = Question { asked: Asked::Rights(code.into()), ..start.clone() };
-        let brought = vec![BroughtEntry::for_role("system:everyone").allow([FULL_CONTROL])];
-        let (plain, bringing) = (start.clone(), Question { brought, ..start.clone() });
-        let grants =
-            self.in_force[side].iter().flat_map(|it| &it.grants).map(|(id, _)| &comparison.grants.all[*id]);
-        let allows = grants.filter(move |it| comparison.spend(1) && !it.denies && it.names(name));
-        let suited = allows.filter_map(move |allow| comparison.suit(&start, allow, side, Concern::Nothing));
+        let plain = start.clone();
+        let mut bringing = start.clone();
+        bringing.brought.push(BroughtEntry::for_role("system:everyone").allow([FULL_CONTROL]));
+        let allows = self.near(side).filter(move |it| comparison.spend(1) && !it.denies && it.names(name));
+        let suited = allows.flat_map(move |allow| {
+            comparison.suit_each(&start, allow, side, Concern::Nothing, self.near(side))
+        });
         [plain].into_iter().chain(suited).chain([bringing])
     }
 

@@ -7,7 +7,7 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use super::{Asked, Concern, Lead, Question, ResourceName};
 use crate::diff::edits::Edit;
 use crate::diff::extent::{Extent, Subtree};
-use crate::diff::grants::Holder;
+use crate::diff::grants::{Holder, Subject};
 use crate::diff::report::{Change, Direction, Topic};
 use crate::diff::sway::Why;
 use crate::diff::{Comparison, Side};
@@ -28,6 +28,19 @@ fn sample<T>(items: impl IntoIterator<Item = T>) -> impl Iterator<Item = T> {
     items.into_iter().step_by(step)
 }
 
+/// A few resources on which a grant that is written at the holder is in force.
+fn resources_below<'a>(holder: Holder<'a>, types: &[&'a str]) -> Vec<Option<ResourceName<'a>>> {
+    match holder {
+        Holder::System => vec![None],
+        Holder::Type(kind) => vec![Some(ResourceName::of_type(kind))],
+        Holder::Object(parent) => {
+            let described =
+                types.iter().take(4).map(|kind| ResourceName { parent, ..ResourceName::of_type(kind) });
+            [ResourceName::object(parent)].into_iter().chain(described).map(Some).collect()
+        }
+    }
+}
+
 impl<'a> Comparison<'a> {
     /// Checks that are likely to pass on some side, and then the same by others who hold no role, or nearly all.
     pub(super) fn samples(&self) -> Vec<Question<'a>> {
@@ -36,27 +49,41 @@ impl<'a> Comparison<'a> {
         let mut all = vec![Question::default()];
         for side in Side::BOTH {
             let allows = grants.written(side).map(|(id, holder)| (&grants.all[id], holder));
-            for (grant, holder) in sample(allows.filter(|(grant, _)| !grant.denies)) {
+            for (grant, holder) in
+                sample(allows.filter(|(grant, _)| !grant.denies && grant.topic != Topic::Role))
+            {
                 let name = grant.names.iter().flatten().next().unwrap_or(&"read");
                 let start = Question::asking(Asked::of(grant.topic, name));
-                let Some(suited) = self.suit(&start, grant, side, Concern::Nothing) else { continue };
-                let mut add = |resource| all.push(Question { resource, ..suited.clone() });
-                match holder {
-                    Holder::System => add(None),
-                    Holder::Type(kind) => add(Some(ResourceName::of_type(kind))),
-                    Holder::Object(parent) => {
-                        add(Some(ResourceName::object(parent)));
-                        for kind in types.iter().take(4) {
-                            add(Some(ResourceName { parent, ..ResourceName::of_type(kind) }));
-                        }
-                    }
+                for resource in resources_below(holder, &types) {
+                    let start = Question { resource, ..start.clone() };
+                    let near =
+                        grants.written(side).filter(|(_, own)| *own == holder).map(|(id, _)| &grants.all[id]);
+                    all.extend(self.suit_each(&start, grant, side, Concern::Nothing, near).pop());
+                }
+            }
+            // An allow for a local role is mostly on a type, and the entry that gives the role on an object.
+            let givers = grants.written(side).map(|(id, holder)| (&grants.all[id], holder));
+            for (giver, holder) in sample(givers.filter(|(grant, _)| grant.topic == Topic::Role)) {
+                let given = giver
+                    .given(policies[side])
+                    .filter_map(|role| grants.by_trustee.get(&Subject::Role(role)));
+                let allow = given.flatten().map(|id| &grants.all[*id]).find(|it| !it.denies);
+                let name = allow.and_then(|it| it.names.as_ref()?.first()).unwrap_or(&"read");
+                let suited = self.suit(
+                    &Question::asking(Asked::of(Topic::Right, name)),
+                    giver,
+                    side,
+                    Concern::Nothing,
+                );
+                for resource in resources_below(holder, &types) {
+                    all.extend(suited.clone().map(|it| Question { resource, ..it }));
                 }
             }
         }
         all.extend(policies.new.views.public.first().map(|view| self.reading(view)));
         all.extend(types.into_iter().map(|kind| Question::on(ResourceName::of_type(kind))));
         let denied = BTreeSet::from_iter(grants.all.iter().filter(|it| it.denies).filter_map(|it| it.role()));
-        let roles = policies.union(|index| index.defined_roles().map(|role| index.roles.name(role)));
+        let roles = policies.union(|index| index.claimable_roles().map(|role| index.roles.name(role)));
         let most = BTreeSet::from_iter(roles.difference(&denied).take(1_000).map(|role| (*role, None)));
         let by_others = [BTreeSet::new(), most].into_iter().flat_map(|roles| {
             all.iter().map(move |it| Question { roles: roles.clone(), user: "", ..it.clone() })
@@ -174,6 +201,7 @@ fn merged<'a>(start: &Question<'a>, sample: &Question<'a>) -> Question<'a> {
             user: sample.user,
             roles: question.roles,
             assumed: question.assumed,
+            before: question.before,
             ..Question::default()
         };
     }
@@ -187,5 +215,5 @@ fn merged<'a>(start: &Question<'a>, sample: &Question<'a>) -> Question<'a> {
     }
     let [user, view, target] =
         [or(start.user, sample.user), or(start.view, sample.view), or(start.target, sample.target)];
-    Question { user, view, target, contexts: start.contexts.clone(), ..question }
+    Question { user, view, target, contexts: start.contexts.clone(), data: start.data.clone(), ..question }
 }

@@ -158,9 +158,11 @@ impl<'a> Findings<'a> {
                     }
                 }
             }
-            change.affected_users =
-                change.roles.first().map(|_| affected.iter().map(|(_, count)| count).sum());
-            change.affected_user = affected.first().map(|(user, _)| (*user).into());
+            // Who holds a local role differs from resource to resource, so its holders are not counted.
+            let is_ordinary = |role: &String| comparison.policies[side].local_role(role).is_none();
+            let is_counted = !change.roles.is_empty() && change.roles.iter().all(is_ordinary);
+            change.affected_users = is_counted.then(|| affected.iter().map(|(_, count)| count).sum());
+            change.affected_user = affected.first().filter(|_| is_counted).map(|(user, _)| (*user).into());
             changes[edit].push(change);
         }
         changes

@@ -7,6 +7,7 @@
 mod effects;
 mod examples;
 mod findings;
+mod holders;
 mod leads;
 mod question;
 mod witness;

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeSet;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use super::Concern;
 use crate::diff::grants::{Grant, Subject};
@@ -71,6 +71,8 @@ pub(in crate::diff) struct Question<'a> {
     pub scopes: Scopes,
     /// The conditions that are taken to be true. All others are false.
     pub assumed: BTreeSet<ConditionKeyId>,
+    /// The latest time at which the grants that it was suited to are all in force.
+    pub before: Option<SystemTime>,
     /// With data, conditions are evaluated and not assumed.
     pub data: Option<Data>,
 }
@@ -110,6 +112,11 @@ impl<'a> Question<'a> {
             "" => comparison.stranger,
             user => user,
         }
+    }
+
+    /// `None` if the time cannot matter.
+    pub(super) fn time(&self, comparison: &Comparison<'a>) -> Option<SystemTime> {
+        self.data.as_ref().and_then(|data| data.now).or(self.before).or(comparison.last_end)
     }
 
     pub(super) fn to_principal<'q>(&'q self, comparison: &Comparison<'a>) -> Principal<'q> {
@@ -173,6 +180,18 @@ impl<'a> Comparison<'a> {
                 question.roles.extend(role.filter(|role| given != Concern::Role(role)).map(|it| (it, None)))
             }
         }
+        self.suit_apart_from_trustee(question, grant, side, given)
+    }
+
+    pub(super) fn suit_apart_from_trustee(
+        &self,
+        mut question: Question<'a>,
+        grant: &Grant<'a>,
+        side: Side,
+        given: Concern<'a>,
+    ) -> Option<Question<'a>> {
+        let last_second = grant.until.and_then(|end| end.checked_sub(Duration::from_secs(1)));
+        question.before = question.before.into_iter().chain(last_second).min();
         let scopes =
             if let Concern::Scope(scope) = given { grant.requires.without(scope) } else { grant.requires };
         question.scopes = question.scopes.and(scopes);
@@ -218,7 +237,7 @@ impl<'a> Comparison<'a> {
 
     pub(super) fn ask(&self, question: &Question<'a>) -> Answers {
         let (principal, check) = (question.to_principal(self), question.to_check(self));
-        let now = question.data.as_ref().and_then(|data| data.now).unwrap_or(SystemTime::UNIX_EPOCH);
+        let now = question.time(self).unwrap_or(SystemTime::UNIX_EPOCH);
         let others_are_false = question.data.is_none();
         let mut consulted = BTreeSet::new();
         let reasons = Both::make(|side| {

@@ -30,7 +30,7 @@ impl<'a> Comparison<'a> {
         if let Asked::Request(_) = question.asked {
             flags.add("request", &question.asked.text());
         }
-        flags.add_time(question.data.as_ref().and_then(|data| data.now));
+        flags.add_time(question.time(self));
         for key in answers.consulted.iter().filter(|_| question.data.is_none()) {
             flags.add("assume", &format!("{}:{}", question.assumed.contains(key), self.conditions[*key].1));
         }
@@ -48,6 +48,9 @@ impl<'a> Comparison<'a> {
 
     /// The same question with conditions evaluated, and with values for which it is still allowed on `side` alone.
     pub(super) fn with_real_values(&self, question: &Question<'a>, side: Side) -> Option<Question<'a>> {
+        if question.data.is_some() && self.ask(question).allows_only(side) {
+            return Some(question.clone());
+        }
         let conditions = self.ask(question).consulted.into_iter().map(|key| self.conditions[key].0);
         // A route makes its own resource and `env`.
         let can_be_sent = |variable: &str| match variable {

@@ -34,8 +34,8 @@ pub(in crate::explore) fn show(answer: &Answer, revision: Option<&Revision>, lab
                 }
                 code { (decision.reason().as_str_name().trim_start_matches("REASON_")) }
             }
-            @if let Some(evidence) = deciding {
-                .part.deciding { h3 { "Decided by" } (cite(evidence, revision, true)) }
+            @if let Some(deciding) = deciding {
+                .part.deciding { h3 { "Decided by" } @for evidence in deciding { (cite(evidence, revision, true)) } }
             }
             .part { h3 { "Every step" } ul.steps { (step(trace, revision)) } }
             .part {
@@ -48,10 +48,16 @@ pub(in crate::explore) fn show(answer: &Answer, revision: Option<&Revision>, lab
     }
 }
 
+/// The entry that decided, and the one that gave its role if that is a local one.
+///
 /// Follows the operands that came out as the step did. Under `none`, there are only operands that came out the other way.
-fn deciding(step: &Step) -> Option<&Evidence> {
+fn deciding(step: &Step) -> Option<&[Evidence]> {
     let wanted = if step.outcome() == Outcome::Passed { Effect::Allows } else { Effect::Denies };
-    let own = step.evidence.iter().find(|evidence| evidence.effect() == wanted);
+    let own = step.evidence.iter().position(|evidence| evidence.effect() == wanted).and_then(|at| {
+        let has_giver =
+            step.evidence.get(at + 1).is_some_and(|it| it.effect() == wanted && !it.gives.is_empty());
+        step.evidence.get(at..=at + usize::from(has_giver))
+    });
     let has_alike = step.steps.iter().any(|operand| operand.outcome == step.outcome);
     let mut operands = step.steps.iter().filter(|operand| !has_alike || operand.outcome == step.outcome);
     own.or_else(|| operands.find_map(deciding))
@@ -81,6 +87,7 @@ fn step(step: &Step, revision: Option<&Revision>) -> Markup {
 
 fn cite(evidence: &Evidence, revision: Option<&Revision>, is_open: bool) -> Markup {
     let (class, word) = match evidence.effect() {
+        Effect::Allows | Effect::Denies if !evidence.gives.is_empty() => ("give", "gives"),
         Effect::Allows => ("allow", "allows"),
         Effect::Denies => ("deny", "denies"),
         Effect::Skipped | Effect::Unspecified => ("none", "skipped"),

@@ -36,7 +36,7 @@ const RESOURCE: [Field; 7] = [
     Switch("empty-resource", "Send a resource with no id"),
 ];
 const BROUGHT: [Field; 3] = [
-    Lines("acl", "Entries", "{user: ann, allow: [read]}", ""),
+    Lines("acl", "Entries", "{user: ann, allow: [read]} or {user: bo, give: editor}", ""),
     Lines("ancestor", "Ancestors, nearest first", "{id: plans, acl: [{role: staff, allow: [read]}]}", ""),
     Switch("no-inherit", "Break inheritance"),
 ];

@@ -24,7 +24,8 @@ pub(super) fn cards(
 ) -> Result<Markup, Status> {
     let cut_off = fetch(view, &object.id, true)?;
     let card = |title, acl: &GetAclResponse, is_cut| {
-        let head = widgets::headings(&["Effect", "For", "Rights", "Applies", "Origin", "Written at"]);
+        let head =
+            widgets::headings(&["Effect", "For", "Rights or roles", "Applies", "Origin", "Written at"]);
         let rows = html! { @for entry in &acl.entries { (row(object, entry)) } };
         widgets::card(
             title,
@@ -47,12 +48,12 @@ fn row(object: &ObjectNode, entry: &AclEntry) -> Markup {
     html! {
         tr {
             td {
-                @if entry.deny { span.pill.deny { (Icon::Cross) "deny" } } @else {
-                    span.pill.allow { (Icon::Tick) "allow" }
-                }
+                @if entry.deny { span.pill.deny { (Icon::Cross) "deny" } }
+                @else if entry.give.is_empty() { span.pill.allow { (Icon::Tick) "allow" } }
+                @else { span.pill.give { (Icon::Role) "give" } }
             }
             td { @if entry.user.is_empty() { (role_link(&entry.role)) } @else { (user_link(&entry.user)) } }
-            td { (widgets::entry_rights(entry)) }
+            td { @if entry.give.is_empty() { (widgets::entry_rights(entry)) } @else { (some(&entry.give, role_link)) } }
             td.limits { (limits(entry)) }
             td.origin {
                 @if entry.origin_object == object.id { "this object" }
@@ -79,6 +80,8 @@ fn limits(entry: &AclEntry) -> Markup {
             }
         }
         @if !entry.when.is_empty() { div { "when " (code(&entry.when)) } }
+        @if entry.ended { div { strong { "no longer:" } " it ended at " (code(&entry.until)) } }
+        @else if !entry.until.is_empty() { div { "until " (code(&entry.until)) } }
         @if is_behind_break {
             div {
                 (if entry.sticky { "sticky, so not cut off at " } else { "cut off at " }) (object_link(&entry.inheritance_broken_at))

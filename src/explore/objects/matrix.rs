@@ -7,7 +7,7 @@ use tonic::Status;
 
 use crate::api;
 use crate::explore::view::{Subject, View, query};
-use crate::explore::widgets::{self, Icon, name, role_link, user_link};
+use crate::explore::widgets::{self, name, role_link, user_link};
 use crate::proto::{self, NameKind, ObjectNode, RightDescription, query::Kind};
 
 const ROWS: u32 = 12;
@@ -59,9 +59,7 @@ pub(super) fn card(view: &View<'_>, object: &ObjectNode) -> Result<Markup, Statu
             }
             @else { (widgets::table(TITLE, "matrix", head, body)) }
             (widgets::left_out(users.undecided.as_ref().or(roles.undecided.as_ref())))
-            @for reason in matrix.gaps()? {
-                p.problem { (Icon::Warning) span { "This may be incomplete: " (widgets::prose(&reason)) } }
-            }
+            @for reason in matrix.gaps()? { (widgets::incomplete(&reason)) }
             .pagers {
                 (widgets::pager(view, "users", &users.next_page_token, "users"))
                 (widgets::pager(view, "roles", &roles.next_page_token, "roles"))

@@ -1,6 +1,7 @@
 //! Objects: the tree beside one object, with its entries and a matrix of who has which right.
 
 mod entries;
+mod holders;
 mod matrix;
 mod tree;
 
@@ -79,6 +80,7 @@ fn detail(view: &View<'_>, acl: &proto::GetAclResponse) -> Result<Markup, Status
             }
         }
         (entries::cards(view, object, acl)?)
+        (holders::card(view, object)?)
         (matrix::card(view, object)?)
     })
 }

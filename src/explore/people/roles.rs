@@ -17,7 +17,7 @@ pub(in crate::explore) fn list(view: &View<'_>) -> Result<Page, Status> {
     let rows = html! {
         @for role in &found.roles {
             tr {
-                th scope="row" { (role_link(&role.name)) }
+                th scope="row" { (role_link(&role.name)) @if role.local { " " span.pill.give { "local" } } }
                 td { (some(&role.includes, role_link)) }
                 td { (roles_by_context(&role.contexts)) }
                 td.place { (name(&role.file)) ":" (role.line) }
@@ -57,7 +57,9 @@ pub(in crate::explore) fn page(view: &View<'_>) -> Result<Page, Status> {
             .heading {
                 nav.crumbs aria-label="Breadcrumbs" { a href="/people/roles" { "Roles" } (Icon::Chevron) }
                 h1 { (name(wanted)) }
-                a.button href=(subject.ask()) { "Ask with this role" }
+                @if role.local {
+                    p.lead { "This is a local role. An entry gives it on an object or a type, and a request cannot bring it." }
+                } @else { a.button href=(subject.ask()) { "Ask with this role" } }
                 p.lead.place { (name(&role.file)) ":" (role.line) }
             }
             (graph::card(&related.roles, wanted))
@@ -92,7 +94,7 @@ pub(in crate::explore) fn page(view: &View<'_>) -> Result<Page, Status> {
                 }
             }))
             (givers(&related.roles, wanted))
-            (widgets::card("Users who have it written on them", users::table(view, "", wanted)?))
+            @if !role.local { (widgets::card("Users who have it written on them", users::table(view, "", wanted)?)) }
         }
     };
     Ok(Page { title: wanted.into(), body })

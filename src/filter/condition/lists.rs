@@ -136,6 +136,9 @@ impl Translator<'_, '_, '_, '_> {
         is_negated: bool,
     ) -> Option<Outcome> {
         let turned = |outcome: Outcome| if is_negated { outcome.negated() } else { outcome };
+        if is_selection(list, "principal.roles") {
+            return Some(turned(self.some_role(&some, &every.complement())));
+        }
         let attribute =
             self.operand(list).filter(|it| !it.is_time && it.field != Field::Id).map(|it| it.field);
         let [passes, has_other] =
@@ -169,12 +172,21 @@ impl Translator<'_, '_, '_, '_> {
             ];
             Some(place.tree.any(either))
         } else {
-            is_selection(list, "principal.roles").then_some(())?;
-            let roles = Vec::from_iter(
-                place.shared.ways.roles().filter(|role| set.has_text(index.roles.name(*role))),
-            );
-            let each = Vec::from_iter(roles.into_iter().map(|role| place.role(role, false)));
-            Some(place.tree.any(each))
+            None
         }
+    }
+
+    /// Passes where the principal holds a role in `some`, and fails where it holds none in `others`.
+    fn some_role(&mut self, some: &Set, others: &Set) -> Outcome {
+        let place = &mut *self.place;
+        let [passes, has_other] = [some, others].map(|set| {
+            let mut roles = place.possible_roles();
+            roles.retain(|role| set.has_text(place.eval.index.roles.name(*role)));
+            let each = Vec::from_iter(roles.into_iter().map(|role| place.holds(role, false).passes));
+            place.tree.any(each)
+        });
+        let fails = place.tree.not(has_other);
+        let [passes, fails] = [passes, fails].map(|rows| place.tree.all([self.has_roles, rows]));
+        Outcome { passes, fails }
     }
 }

@@ -17,8 +17,19 @@ use crate::index::ids::FilterId;
 
 impl Place<'_, '_, '_> {
     pub(super) fn condition(&mut self, condition: &Condition) -> Outcome {
+        let local_roles =
+            self.eval.index.local_roles.iter().filter(|_| condition.reads_field("principal", "roles"));
+        let local_roles = Vec::from_iter(local_roles.map(|role| self.holds(*role, false)));
+        let is_constant = |holds: &Outcome| [true, false].map(Outcome::constant).contains(holds);
+        let roles_vary = self.shared.ways.depend_on_contexts() || !local_roles.iter().all(is_constant);
+        let mut decided = Vec::new();
+        for holds in local_roles {
+            decided
+                .extend((!self.tree.is_decided(holds)).then(|| self.tree.any([holds.passes, holds.fails])));
+        }
+        let has_roles = self.tree.all(decided);
         stacker::maybe_grow(1 << 20, 4 << 20, || {
-            Translator { place: self, condition }.boolean(&condition.parsed)
+            Translator { place: self, condition, roles_vary, has_roles }.boolean(&condition.parsed)
         })
     }
 }
@@ -26,6 +37,10 @@ impl Place<'_, '_, '_> {
 struct Translator<'t, 'p, 'c, 'a> {
     place: &'t mut Place<'p, 'c, 'a>,
     condition: &'t Condition,
+    /// Whether `principal.roles` differs from row to row.
+    roles_vary: bool,
+    /// The rows on which no role is undecided, so that `principal.roles` can be read.
+    has_roles: FilterId,
 }
 
 /// A single value of the row.
@@ -100,12 +115,11 @@ fn collection(value: &Value) -> Option<Values> {
 
 impl Translator<'_, '_, '_, '_> {
     fn reads_row(&self, node: &IdedExpr) -> bool {
-        let roles_vary = self.place.shared.ways.depend_on_contexts();
         mentions(node, |it| match (it.variable, it.fields.first().copied()) {
             ("resource", Some("type")) => false,
             ("resource", Some("id")) => !self.place.is_stored,
             ("resource", _) => true,
-            ("principal", None | Some("roles")) => roles_vary,
+            ("principal", None | Some("roles")) => self.roles_vary,
             _ => false,
         })
     }
@@ -126,7 +140,7 @@ impl Translator<'_, '_, '_, '_> {
                 _ => ObjectUse::Nothing,
             });
         }
-        let value = fragment.run(u64::MAX, |input| place.eval.value_of(input));
+        let value = fragment.run(u64::MAX, place.eval.inputs_of(fragment));
         place.tree.work += 10 + crate::index::condition::spent();
         value.ok()
     }

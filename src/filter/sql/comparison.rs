@@ -6,7 +6,7 @@
 use chrono::{DateTime, SecondsFormat, SubsecRound, TimeDelta, Utc};
 
 use super::{Writer, plain};
-use crate::filter::table::AttributeType;
+use crate::filter::table::ColumnType;
 use crate::filter::tree::{Field, Operator, Scalar, Values};
 
 const EXACT_NUMBERS: &str = "BETWEEN -9007199254740991 AND 9007199254740991";
@@ -17,7 +17,7 @@ impl Writer<'_> {
         &mut self,
         column: &str,
         field: &Field,
-        kind: Option<AttributeType>,
+        kind: Option<ColumnType>,
         operator: Operator,
         values: &Values,
     ) -> String {
@@ -35,7 +35,7 @@ impl Writer<'_> {
             Some(Scalar::Bool(_)) if values.len() > 1 => format!("{column} IS NOT NULL"),
             Some(Scalar::Bool(flag)) => format!("{column} IS {}", if *flag { "TRUE" } else { "FALSE" }),
             Some(Scalar::Time(time)) => self.time(column, symbol, *time),
-            Some(_) if matches!(kind, Some(AttributeType::Int | AttributeType::Double)) => {
+            Some(_) if matches!(kind, Some(ColumnType::Int | ColumnType::Double)) => {
                 format!("({} AND {column} {EXACT_NUMBERS})", self.number(column, symbol, values))
             }
             Some(part)

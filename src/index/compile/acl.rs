@@ -1,14 +1,16 @@
 //! ACL entries, system rights and the specifications in them.
 
+use std::time::SystemTime;
+
 use super::Compiler;
 use crate::index::acl::{Acl, AclHolder, Entry, Scopes, Trustee};
 use crate::index::entry_rules::{self, Flaw};
 use crate::index::ids::{AclId, RightId, RoleId};
 use crate::index::parameters::GRANTABLE;
 use crate::index::sets::RoleFilter;
-use crate::index::{Fields, SourceLocation};
+use crate::index::{Fields, SourceLocation, read_time};
 use crate::policy::document::{self, Grant, Scope};
-use crate::policy::read::{At, expected};
+use crate::policy::read::{At, Text, expected};
 use crate::policy::syntax::Node;
 use crate::text::{Quoted, listed};
 
@@ -24,7 +26,7 @@ impl<'a> Compiler<'a> {
         above: Option<AclId>,
     ) -> AclId {
         let entries =
-            entries.iter().filter_map(|written| Some((self.entry(written)?, written.node))).collect();
+            entries.iter().filter_map(|written| Some((self.entry(written, holder)?, written.node))).collect();
         self.add_acl(entries, holder, name.into(), above)
     }
 
@@ -40,10 +42,16 @@ impl<'a> Compiler<'a> {
         let users = entries.iter().filter_map(|(entry, _)| entry.user()).collect();
         let mut role_filter = RoleFilter::default();
         let mut chain_filter = above.map(|above| self.index.acls[above].chain_filter).unwrap_or_default();
-        // An entry for a user may be for anybody, as far as roles can tell.
-        for role in entries.iter().map(|(entry, _)| entry.role().unwrap_or(RoleId::everyone())) {
+        let mut chain_gives = above.is_some_and(|above| self.index.acls[above].chain_gives);
+        for (entry, _) in &entries {
+            // An entry for a user may be for anybody, as far as roles can tell.
+            let role = entry.role().unwrap_or(RoleId::everyone());
             role_filter.add(role);
-            chain_filter.add(role);
+            if entry.gives.is_empty() {
+                chain_filter.add(role);
+            } else {
+                chain_gives = true;
+            }
         }
         let first_entry = self.index.entries.len() as u32;
         for (entry, node) in entries {
@@ -53,6 +61,7 @@ impl<'a> Compiler<'a> {
         self.index.acls.add(Acl {
             role_filter,
             chain_filter,
+            chain_gives,
             roles,
             users,
             first_entry,
@@ -85,10 +94,10 @@ impl<'a> Compiler<'a> {
                 None
             }
             (Err(_), Some(user)) => {
-                let hint = if written.allow.is_some() || written.deny.is_some() {
+                let hint = if written.allow.is_some() || written.deny.is_some() || written.give.is_some() {
                     "for this user alone, remove `role`; an entry for the role holds for everybody who has it"
                 } else {
-                    "an entry cannot give a role to a user: replace `role` with `allow: [...]` and the rights that the user should have here"
+                    "to give the user a role here, write `give` in place of `role`, and mark that role `local: true`"
                 };
                 self.report.error(user.0, "an entry has exactly one of `role` and `user`").hint(hint);
                 None
@@ -102,19 +111,48 @@ impl<'a> Compiler<'a> {
         }
     }
 
-    fn entry(&mut self, written: &document::Entry<'a>) -> Option<Entry> {
-        let trustee = self.trustee(written)?;
-        if entry_rules::check_effect(&[written.allow.is_some(), written.deny.is_some()]).is_err() {
-            let hint = if written.allow.is_some() {
-                "split it into two entries"
+    /// The entry with its trustee and its effect, and nothing that limits it.
+    fn effect(&mut self, written: &document::Entry<'a>, trustee: Trustee) -> Option<Entry> {
+        let keys = [written.allow.is_some(), written.deny.is_some(), written.give.is_some()];
+        if entry_rules::check_effect(&keys).is_err() {
+            let hint = if keys.contains(&true) {
+                "split it into several entries"
             } else {
-                "add `allow: [...]` or `deny: [...]`"
+                "add `allow: [...]`, `deny: [...]` or `give: ROLE`"
             };
-            self.report.lacks(written.node, "an entry has exactly one of `allow` and `deny`").hint(hint);
+            self.report
+                .lacks(written.node, "an entry has exactly one of `allow`, `deny` and `give`")
+                .hint(hint);
             return None;
         }
-        let grant = written.allow.as_ref().or(written.deny.as_ref())?;
-        let entry = self.unrestricted_entry(trustee, grant, written.deny.is_some());
+        let Some(give) = &written.give else {
+            let grant = written.allow.as_ref().or(written.deny.as_ref())?;
+            return Some(self.unrestricted_entry(trustee, grant, written.deny.is_some()));
+        };
+        let entry = Entry { gives: self.given_roles(give), ..Entry::without_effect(trustee) };
+        if let Some(name) =
+            written.role.filter(|_| entry_rules::check_receiver(&self.index, entry.role()).is_err())
+        {
+            self.report
+                .error(name.0, format!("an entry cannot give a role to the local role {}", name.quoted()))
+                .hint("if its holders should always have the other role too, name that under its `includes`");
+        }
+        Some(entry)
+    }
+
+    fn until(&mut self, written: Text<'a>) -> Option<SystemTime> {
+        let time = read_time(written.as_str());
+        if time.is_none() {
+            self.report
+                .error(written.0, format!("{} is not a time with its offset", Quoted(written.as_str())))
+                .hint("write it in full, such as `2031-01-01T00:00:00Z` or `2031-01-01T00:00:00+01:00`");
+        }
+        time
+    }
+
+    fn entry(&mut self, written: &document::Entry<'a>, holder: AclHolder) -> Option<Entry> {
+        let trustee = self.trustee(written)?;
+        let entry = self.effect(written, trustee)?;
         let scopes = written.scope.iter().flat_map(|At(_, scopes)| scopes.iter()).map(|scope| match scope {
             Scope::Owner => Scopes::OWNER,
             Scope::Oneself => Scopes::SELF,
@@ -142,18 +180,19 @@ impl<'a> Compiler<'a> {
                 .warn(node, "an empty `targets` means every target")
                 .hint("name a role, or remove the key");
         }
-        Some(Entry {
+        self.warn_of_local_targets(&written.targets);
+        let types = written.types.iter().flat_map(|At(_, types)| types.iter());
+        let entry = Entry {
             requires,
             sticky: written.sticky,
-            types: written
-                .types
-                .iter()
-                .flat_map(|At(_, types)| types.iter())
-                .filter_map(|name| self.kind(*name))
-                .collect(),
+            types: types.filter_map(|name| self.kind(*name)).collect(),
             targets: self.held_roles(&written.targets),
-            when: written.when.and_then(|source| self.condition(source, !entry.denies)),
+            until: written.until.and_then(|time| self.until(time)),
             location: written.node.into(),
+            ..entry
+        };
+        Some(Entry {
+            when: written.when.and_then(|source| self.entry_condition(source, &entry, holder)),
             ..entry
         })
     }
@@ -177,17 +216,12 @@ impl<'a> Compiler<'a> {
             }
         };
         Entry {
-            trustee,
             denies,
             full_control: matches!(grant, Grant::FullControl(_)),
-            sticky: false,
-            requires: Scopes::NONE,
             rights: self.index.rights.closure(&named, denies),
-            types: Box::default(),
-            targets: Box::default(),
-            when: None,
             named,
             location: grant.node().into(),
+            ..Entry::without_effect(trustee)
         }
     }
 

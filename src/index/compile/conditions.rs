@@ -1,39 +1,111 @@
 //! The `when` conditions of entries, rules and routes.
 
 use super::Compiler;
-use crate::index::condition::{Condition, LooseComparison};
-use crate::index::ids::ConditionId;
+use crate::index::acl::{AclHolder, Entry};
+use crate::index::condition::{Condition, Declared, Lints, LooseComparison};
+use crate::index::ids::{ConditionId, TypeId};
 use crate::policy::read::Text;
+use crate::policy::syntax::Node;
 use crate::text::Quoted;
 
 impl<'a> Compiler<'a> {
-    /// Equal texts share one condition, which a check then evaluates once.
-    ///
-    /// `opens_when` is the value of the condition that lets a check through: false for a deny, and true for an allow.
-    pub(super) fn condition(&mut self, source: Text<'a>, opens_when: bool) -> Option<ConditionId> {
-        let id = self.index.conditions.find(source.as_str().trim()).or_else(|| self.new_condition(source))?;
-        let comparisons = self.index.conditions[id].loose_comparisons.iter();
-        for LooseComparison { data, is_boolean, .. } in comparisons.filter(|it| it.pushes_to == opens_when) {
-            let (text, hint) = if *is_boolean {
-                (
-                    "\"true\"",
-                    format!(
-                        "write `{data}` or `!{data}` with no comparison, which errs for anything but a boolean"
-                    ),
-                )
-            } else {
-                (
-                    "\"3\"",
-                    format!(
-                        "write `double({data})`, which reads a number from text and errs for anything else"
-                    ),
-                )
-            };
-            let message =
-                format!("{} gets past this condition if it arrives as text, such as {text}", Quoted(data));
-            self.report.warn(source.0, message).hint(hint);
+    /// `opens_when` is the value of the condition that lets a check through.
+    pub(super) fn query_condition(&mut self, source: Text<'a>, opens_when: bool) -> Option<ConditionId> {
+        let (id, loose) = self.condition(source, &[])?;
+        for comparison in loose.iter().filter(|it| it.pushes_to == opens_when) {
+            self.warn_of_loose_comparison(source.0, comparison);
         }
         Some(id)
+    }
+
+    pub(super) fn entry_condition(
+        &mut self,
+        source: Text<'a>,
+        entry: &Entry,
+        holder: AclHolder,
+    ) -> Option<ConditionId> {
+        let (id, loose) = match holder {
+            AclHolder::Type(kind) => self.condition(source, &[kind]),
+            _ => self.condition(source, &entry.types),
+        }?;
+        if entry.gives.is_empty() {
+            for comparison in loose.iter().filter(|it| it.pushes_to != entry.denies) {
+                self.warn_of_loose_comparison(source.0, comparison);
+            }
+            return Some(id);
+        }
+        if self.index.conditions[id].reads_field("principal", "roles") {
+            self.report
+                .error(source.0, "the condition of an entry that gives a role may not read `principal.roles`")
+                .hint("name the role that the principal must hold under the entry's `role`, and read `principal.id` or `principal.attributes` by name");
+        }
+        // Which outcome lets a check through is known only when every entry for these roles has been read.
+        self.sources.loose_gives.extend(loose.into_iter().map(|it| (source.0, it, entry.gives.clone())));
+        Some(id)
+    }
+
+    pub(super) fn warn_of_loose_comparison(&mut self, source: Node<'a>, comparison: &LooseComparison) {
+        let LooseComparison { data, is_boolean, pushes_to: _ } = comparison;
+        let (text, hint) = if *is_boolean {
+            let hint = format!(
+                "write `{data}` or `!{data}` with no comparison, which errs for anything but a boolean"
+            );
+            ("\"true\"", hint)
+        } else {
+            (
+                "\"3\"",
+                format!("write `double({data})`, which reads a number from text and errs for anything else"),
+            )
+        };
+        let message =
+            format!("{} gets past this condition if it arrives as text, such as {text}", Quoted(data));
+        self.report.warn(source, message).hint(hint + ", or declare the attribute's type");
+    }
+
+    /// Equal texts share one condition, which a check then evaluates once.
+    ///
+    /// `reach` has the types of the resources that it may be asked about. If it is empty, that is any type.
+    fn condition(
+        &mut self,
+        source: Text<'a>,
+        reach: &[TypeId],
+    ) -> Option<(ConditionId, Vec<LooseComparison>)> {
+        let id = self.index.conditions.find(source.as_str().trim()).or_else(|| self.new_condition(source))?;
+        let types = &self.index.types;
+        let reads_attributes = self.index.conditions[id].reads_field("resource", "attributes");
+        let all = types.ids().filter(|_| reads_attributes && reach.is_empty());
+        // The types that declare nothing are alike.
+        let mut kinds = Vec::from_iter(
+            all.chain(reach.iter().copied())
+                .map(|kind| Some(kind).filter(|_| reads_attributes && !types[kind].attributes.is_empty())),
+        );
+        kinds.sort_unstable();
+        kinds.dedup();
+        let first = kinds.first().copied().flatten();
+        // A condition that suits one of the types is no mistake.
+        let suiting = kinds.into_iter().find(|kind| self.typed_lints(source, id, *kind).errors.is_empty());
+        let Lints { errors, loose_comparisons, .. } =
+            self.typed_lints(source, id, suiting.unwrap_or(first)).clone();
+        for problem in errors {
+            self.report.error_at(source.0.location_within(problem.span), problem.message).hint(problem.hint);
+        }
+        Some((id, loose_comparisons))
+    }
+
+    /// What the declarations make of the condition, on a resource of the type.
+    fn typed_lints(&mut self, source: Text<'a>, id: ConditionId, kind: Option<TypeId>) -> &Lints {
+        let index = &self.index;
+        // The same condition may be written with other spaces around it, which moves the place of a problem.
+        let key = (source.as_str(), kind);
+        self.sources.typed_conditions.entry(key).or_insert_with(|| {
+            let declared = Declared {
+                principal: Some(&index.principal_attributes),
+                env: Some(&index.env_attributes),
+                resource: kind.map(|kind| &index.types[kind].attributes),
+                kind: kind.map_or("", |kind| index.types.name(kind)),
+            };
+            index.conditions[id].check_against(declared, source.as_str())
+        })
     }
 
     fn new_condition(&mut self, source: Text<'a>) -> Option<ConditionId> {

@@ -3,6 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use super::Compiler;
+use super::local_roles::Uses;
 use crate::index::Snapshot;
 use crate::index::acl::{AclHolder, Entry, Scopes};
 use crate::index::ids::{AclId, EntryId, IdVec, RightId, RoleId};
@@ -12,7 +13,7 @@ use crate::text::{Quoted, listed};
 /// Comparisons of an allow with a deny. A policy with more pairs than this is checked in part, so that loads stay linear.
 const COMPARISONS: usize = 5_000_000;
 
-/// The denies of a list, and the nearest list above it that has any.
+/// The denies of a list, and the nearest list above it that has any. Giving a role that a deny names counts as a deny.
 #[derive(Clone, Default)]
 struct Denies {
     own: Vec<EntryId>,
@@ -27,7 +28,8 @@ struct DenyChains<'s> {
 }
 
 impl<'s> DenyChains<'s> {
-    fn new(index: &'s Snapshot) -> Self {
+    fn new(index: &'s Snapshot, uses: &IdVec<RoleId, Uses>) -> Self {
+        let denies = |entry: &Entry| entry.denies || entry.gives.iter().any(|role| uses[*role].in_deny);
         let mut lists = IdVec::<AclId, Denies>::default();
         // A parent's list is numbered before its children's.
         for acl in index.acls.iter() {
@@ -35,7 +37,7 @@ impl<'s> DenyChains<'s> {
                 Some(above) if lists[above].own.is_empty() => (lists[above].above, lists[above].is_cut),
                 above => (above, false),
             };
-            let own = acl.entries().filter(|entry| index.entries[*entry].denies).collect();
+            let own = acl.entries().filter(|entry| denies(&index.entries[*entry])).collect();
             lists.add(Denies { own, above, is_cut: is_cut || acl.cuts });
         }
         Self { index, lists }
@@ -61,15 +63,25 @@ fn shadows(index: &Snapshot, deny: &Entry, allow: &Entry) -> bool {
         && allow.requires.has(deny.requires)
         && (deny.is_in_force(true) || !allow.is_in_force(true))
         && (deny.when.is_none() || deny.when == allow.when)
+        && deny.until.is_none_or(|end| allow.until.is_some_and(|own| own <= end))
         && (deny.targets.is_empty() || deny.targets == allow.targets)
         && (deny.types.is_empty()
-            || !allow.types.is_empty() && allow.types.iter().all(|kind| deny.is_for(*kind)))
+            || !allow.types.is_empty() && allow.types.iter().all(|kind| deny.is_for(Some(*kind))))
 }
 
 impl Compiler<'_> {
     pub(super) fn lints(&mut self) {
-        self.warn_of_denies();
-        self.warn_of_contexts_that_drop_denies();
+        let uses = self.uses_of_local_roles();
+        for (source, comparison, roles) in std::mem::take(&mut self.sources.loose_gives) {
+            let opens =
+                |it: Uses| it.in_condition || if comparison.pushes_to { it.in_allow } else { it.in_deny };
+            if roles.iter().any(|role| opens(uses[*role])) {
+                self.warn_of_loose_comparison(source, &comparison);
+            }
+        }
+        self.warn_of_local_roles_that_nobody_holds();
+        self.warn_of_denies(&uses);
+        self.warn_of_contexts_that_drop_denies(&uses);
         self.warn_of_contexts_named_like_objects();
         self.warn_of_lockouts();
         self.warn_of_unsatisfiable_modifiers();
@@ -93,15 +105,17 @@ impl Compiler<'_> {
         }
     }
 
-    fn warn_of_denies(&mut self) {
-        let (index, chains, mut budget) = (&self.index, DenyChains::new(&self.index), COMPARISONS);
+    fn warn_of_denies(&mut self, uses: &IdVec<RoleId, Uses>) {
+        let (index, chains, mut budget) = (&self.index, DenyChains::new(&self.index, uses), COMPARISONS);
         let mut spend = || budget.checked_sub(1).map(|left| budget = left).is_some();
         for &(acl, node) in &self.sources.cuts {
             let mut above = chains.from(index.acls[acl].above).take_while(|_| spend());
             let is_repeated = |dropped: &Entry| {
                 let covers = |own: &Entry| {
                     own.full_control
-                        || !dropped.full_control && dropped.rights.iter().all(|right| own.names(right))
+                        || !dropped.full_control
+                            && dropped.rights.iter().all(|right| own.names(right))
+                            && dropped.gives.iter().all(|role| index.gives(own, *role))
                 };
                 chains.lists[acl]
                     .own
@@ -164,11 +178,11 @@ impl Compiler<'_> {
     }
 
     /// An object's own contexts replace those above it, so a role that is held there, and its denies, stop short of it.
-    fn warn_of_contexts_that_drop_denies(&mut self) {
+    fn warn_of_contexts_that_drop_denies(&mut self, uses: &IdVec<RoleId, Uses>) {
         if self.sources.narrowed_contexts.is_empty() {
             return;
         }
-        let (index, chains) = (&self.index, DenyChains::new(&self.index));
+        let (index, chains) = (&self.index, DenyChains::new(&self.index, uses));
         let closure = |roles: &'_ [RoleId]| {
             Vec::from_iter(roles.iter().flat_map(|role| index.roles[*role].closure.iter()))
         };
@@ -195,9 +209,9 @@ impl Compiler<'_> {
                 chains.from(class.acl).chain(chains.from(of_type)).take_while(|_| budget.next().is_some());
             let found = denies.find_map(|(deny, is_in_force)| {
                 let role = index.entries[deny].role().filter(|role| is_in_force && !role.is_built_in())?;
+                let may_be_brought = !held_by_users.contains(&role) && !index.roles[role].is_local;
                 // Callers bring a role that no listed user holds, and may bring it in any context.
-                let holds =
-                    |context: &&&str| !held_by_users.contains(&role) || held_in.contains(&(**context, role));
+                let holds = |context: &&&str| may_be_brought || held_in.contains(&(**context, role));
                 Some((deny, role, dropped.iter().find(holds)?))
             });
             if let Some((deny, role, context)) = found {
@@ -212,7 +226,7 @@ impl Compiler<'_> {
         }
     }
 
-    /// In other products a role is given "on" an object. Here the object must be put in the context.
+    /// A context that is named like an object does not give a role on that object.
     fn warn_of_contexts_named_like_objects(&mut self) {
         let objects = &self.index.objects;
         let is_outside = |context: &&Name<'_>| {
@@ -229,7 +243,7 @@ impl Compiler<'_> {
             );
             let listing = format!("contexts: [{}]", context.as_str());
             self.report.warn(context.0, message).hint(format!(
-                "a context is only a name: add {} to the object, or rename the context",
+                "a context is only a name: add {} to the object, or give a local role with an entry on the object",
                 Quoted(&listing)
             ));
         }
@@ -241,6 +255,7 @@ impl Compiler<'_> {
                 && entry.role() == Some(RoleId::everyone())
                 && entry.requires == Scopes::NONE
                 && entry.when.is_none()
+                && entry.until.is_none()
             {
                 let problem = self.report.warn(
                     self.sources.entries[id],
@@ -290,7 +305,7 @@ impl Compiler<'_> {
             })
             .collect();
         index.entries.iter().filter_map(Entry::role).for_each(|role| is_used[role] = true);
-        let in_entries = index.entries.iter().flat_map(|entry| &entry.targets);
+        let in_entries = index.entries.iter().flat_map(|entry| entry.targets.iter().chain(&entry.gives));
         let in_content =
             index.types.items.iter().flat_map(|kind| kind.content.iter().map(|grant| &grant.role));
         let included = index

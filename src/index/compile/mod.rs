@@ -1,9 +1,11 @@
 //! Compiles documents into a snapshot: resolves every name, and reports every problem it can.
 
 mod acl;
+mod attributes;
 mod conditions;
 mod graph;
 mod lints;
+mod local_roles;
 mod objects;
 mod paths;
 mod people;
@@ -74,6 +76,10 @@ struct Sources<'a> {
     cuts: Vec<(super::ids::AclId, Node<'a>)>,
     /// The `contexts` of each object that lacks some context of its parent.
     narrowed_contexts: Vec<(super::ids::ObjectId, Node<'a>)>,
+    /// What the declarations make of each condition, for each type that has any and for all the others.
+    typed_conditions: foldhash::HashMap<(&'a str, Option<super::ids::TypeId>), super::condition::Lints>,
+    /// The loose comparisons in the condition of each entry that gives, with the roles that it gives.
+    loose_gives: Vec<(Node<'a>, super::condition::LooseComparison, Box<[super::ids::RoleId]>)>,
     /// Terms of rules and routes that have modifiers.
     modified_terms: Vec<(Node<'a>, super::expression::Term)>,
 }
@@ -87,6 +93,7 @@ impl<'a> Compiler<'a> {
         self.settings();
         self.views();
         self.rights();
+        self.declare_attributes();
         self.permission_tree();
         let types = self.declare_types();
         let roles = self.declare_roles();

@@ -76,7 +76,7 @@ impl<'a> Compiler<'a> {
             contexts: self.contexts(&written.contexts, above.and_then(|class| class.contexts), shared),
         };
         written.owners.iter().chain(written.contexts.iter()).for_each(|name| self.warn_of_odd_name(*name));
-        let attributes = self.attributes(written.attributes);
+        let attributes = self.object_attributes(class.kind, written.attributes);
         let first_owner = self.index.objects.owners.len() as u32;
         for owner in written.owners.iter() {
             let owner = self.named_user(*owner);

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::{Compiler, Defined, graph};
 use crate::index::SourceLocation;
 use crate::index::acl::AclHolder;
-use crate::index::ids::{AttributesId, Id, PathId, RoleId, UserId};
+use crate::index::ids::{Id, PathId, RoleId, UserId};
 use crate::index::names::Names;
 use crate::index::paths::LeafSet;
 use crate::index::people::{BUILT_IN_ROLES, ContextRoles, Role, User};
@@ -13,7 +13,7 @@ use crate::index::sets::RoleClosure;
 use crate::index::user_ids;
 use crate::limits;
 use crate::policy::document;
-use crate::policy::read::{Free, Many, Name, Table};
+use crate::policy::read::{Many, Name, Table};
 use crate::text::{Quoted, grouped, listed};
 
 impl<'a> Compiler<'a> {
@@ -23,13 +23,15 @@ impl<'a> Compiler<'a> {
             roles.intern(name, Role::default);
         }
         let defined = self.define("the role", &mut roles.names, |document| &document.roles);
-        for (name, _) in &defined {
+        for (name, written) in &defined {
             if name.as_str().starts_with("system:") {
                 self.report
                     .error(name.0, "names that begin with `system:` are kept for built-in roles")
                     .hint("rename the role");
             }
-            roles.items.add(Role { location: name.0.into(), ..Role::default() });
+            let id =
+                roles.items.add(Role { location: name.0.into(), is_local: written.local, ..Role::default() });
+            self.index.local_roles.extend(written.local.then_some(id));
             self.sources.roles.push(*name);
         }
         self.index.roles = roles;
@@ -94,6 +96,9 @@ impl<'a> Compiler<'a> {
     pub(super) fn role_grants(&mut self, defined: &Defined<'a, document::Role<'a>>) {
         let mut system_entries = Vec::new();
         for (id, (_, written)) in self.index.defined_roles().zip(defined) {
+            if written.local {
+                self.check_local_role(written);
+            }
             let includes = self.held_roles(&written.includes);
             let (permissions, exceptions) =
                 (self.nodes(&written.permissions), self.nodes(&written.except_permissions));
@@ -109,6 +114,7 @@ impl<'a> Compiler<'a> {
             let role = &mut self.index.roles[id];
             *role = Role {
                 includes,
+                is_local: written.local,
                 contexts,
                 leaves,
                 permissions,
@@ -178,14 +184,14 @@ impl<'a> Compiler<'a> {
             written.manager.into_iter().for_each(|name| self.warn_of_odd_name(name));
             let system_entry =
                 written.system_rights.as_ref().map(|grant| self.system_entry(RoleId::everyone(), grant));
-            let roles = self.held_roles(&written.roles);
+            let roles = self.assigned_roles(&written.roles);
             self.index.users[id] = User {
                 roles,
                 contexts,
                 manager: written.manager.map(|manager| self.named_user(manager)),
                 system_acl: system_entry
                     .map(|entry| self.add_acl(vec![entry], AclHolder::User(id), name.0.into(), None)),
-                attributes: self.attributes(written.attributes),
+                attributes: self.user_attributes(written.attributes),
             };
         }
     }
@@ -197,22 +203,10 @@ impl<'a> Compiler<'a> {
         }
         let mut contexts: Box<[_]> = written
             .iter()
-            .map(|(context, roles)| (Box::from(context.as_str()), self.held_roles(roles)))
+            .map(|(context, roles)| (Box::from(context.as_str()), self.assigned_roles(roles)))
             .collect();
         contexts.sort();
         contexts
-    }
-
-    pub(super) fn attributes(&mut self, written: Option<Free<'a>>) -> Option<AttributesId> {
-        let (written, stored) = (written?, &mut self.index.objects.attributes);
-        // Aliases can make attributes far larger than the files.
-        if stored.text_bytes() as u64 > limits::POLICY_BYTES {
-            let message = format!("attributes are over the limit of {} bytes", grouped(limits::POLICY_BYTES));
-            self.report.error(written.0, message).hint("let callers send them with each check");
-            return None;
-        }
-        let fields = Some(written.to_map()).filter(|fields| !fields.is_empty())?;
-        Some(stored.intern(&serde_json::Value::Object(fields).to_string()).0)
     }
 
     /// Resolves roles that somebody is given, which built-in ones cannot be. Sorted.

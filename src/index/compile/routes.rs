@@ -183,7 +183,10 @@ impl<'a> Compiler<'a> {
                 Some(*id),
             ),
             OrId::Full(resource) => {
-                fixed(resource.kind).map(|kind| self.kind(kind));
+                let kind = fixed(resource.kind).and_then(|kind| self.kind(kind));
+                if let Some(attributes) = resource.attributes {
+                    self.check_resource_attributes(kind, attributes);
+                }
                 let template = ResourceTemplate {
                     id: self.template(resource.id, parameters),
                     kind: self.template(resource.kind, parameters),

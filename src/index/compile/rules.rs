@@ -89,7 +89,7 @@ impl<'a> Compiler<'a> {
             rule.map(CompiledQuery::Rule)
         } else {
             let source = written.when?;
-            Some(CompiledQuery::When(self.condition(source, opens_when)?, source.0.into()))
+            Some(CompiledQuery::When(self.query_condition(source, opens_when)?, source.0.into()))
         }
     }
 

@@ -3,7 +3,7 @@
 use super::{Compiler, graph};
 use crate::index::ids::{AliasId, IdVec};
 use crate::index::names::Names;
-use crate::policy::document::{AndGroups, ContextInheritance, ObjectIds, Settings, UserIds};
+use crate::policy::document::{AndGroups, ContextInheritance, ObjectContexts, ObjectIds, Settings, UserIds};
 use crate::policy::read::At;
 
 impl<'a> Compiler<'a> {
@@ -18,6 +18,8 @@ impl<'a> Compiler<'a> {
             has_ids_per_type: self.setting("ids", |all| all.ids) == Some(ObjectIds::PerType),
             accumulates_contexts: self.setting("contexts", |all| all.contexts)
                 == Some(ContextInheritance::Accumulate),
+            has_fixed_object_contexts: self.setting("object_contexts", |all| all.object_contexts)
+                == Some(ObjectContexts::Fixed),
         };
     }
 

@@ -22,7 +22,8 @@ impl<'a> Compiler<'a> {
         let defined = self.define("the type", &mut names, |document| &document.types);
         self.index.types.names = names;
         for (_, written) in &defined {
-            let mut kind = Type { caller_acl: written.caller_acl, ..standard_type() };
+            let attributes = super::attributes::declarations(written.attributes.iter(), &mut self.report);
+            let mut kind = Type { caller_acl: written.caller_acl, attributes, ..standard_type() };
             let own: Vec<_> = written.rights.iter().filter_map(|code| self.type_right(*code)).collect();
             kind.rights = kind.rights.iter().chain(own).collect();
             kind.permission_node =

@@ -14,7 +14,7 @@ use super::instrument::{namespace_of, word_span};
 use super::operators::{OPTIONAL_COMPARED, as_double, rewrite};
 use super::samples::{Samples, a_time, distinct_types, empty_map, is_type_error, may_be_equal, try_all};
 use super::syntax::{self, Selection};
-use super::{Problem, VARIABLES};
+use super::{Declared, Problem, VARIABLES};
 use crate::text::Quoted;
 
 /// The result of these depends on their operands' contents, and not only on their types.
@@ -22,6 +22,7 @@ const UNTYPED: [&str; 9] =
     [op::INDEX, "dyn", "value", "orValue", "sum", "min", "max", "math.@max", "math.@min"];
 
 /// A comparison such as `env.blocked == true`, which data of another type, such as the text "true", silently fails.
+#[derive(Clone)]
 pub(crate) struct LooseComparison {
     pub data: String,
     pub is_boolean: bool,
@@ -29,14 +30,15 @@ pub(crate) struct LooseComparison {
     pub pushes_to: bool,
 }
 
-#[derive(Default)]
-pub(super) struct Lints {
+#[derive(Clone, Default)]
+pub(crate) struct Lints {
+    pub errors: Vec<Problem>,
     pub warnings: Vec<Problem>,
     pub loose_comparisons: Vec<LooseComparison>,
 }
 
-pub(super) fn lint(program: &IdedExpr, source: &str) -> Lints {
-    let mut linter = Linter { source, locals: Vec::new(), lints: Lints::default() };
+pub(super) fn lint(program: &IdedExpr, source: &str, declared: Declared<'_>) -> Lints {
+    let mut linter = Linter { source, declared, locals: Vec::new(), lints: Lints::default() };
     let result = linter.node(program, Some(true));
     linter.needs_boolean(&result);
     linter.lints
@@ -44,6 +46,7 @@ pub(super) fn lint(program: &IdedExpr, source: &str) -> Lints {
 
 struct Linter<'s> {
     source: &'s str,
+    declared: Declared<'s>,
     locals: Vec<(String, Samples)>,
     lints: Lints,
 }
@@ -78,6 +81,9 @@ impl Linter<'_> {
 
     /// `polarity` is true where a true node pushes the whole condition towards true, and `None` where that is unknown.
     fn node(&mut self, node: &IdedExpr, polarity: Option<bool>) -> Samples {
+        if let Some(samples) = self.declared_attribute(node) {
+            return samples;
+        }
         if let Some(selection) = Selection::of(&node.expr) {
             return self.selection(&selection);
         }
@@ -89,7 +95,7 @@ impl Linter<'_> {
                 let operands = self.abstract_operands(syntax::operands_mut(&mut shape.expr));
                 if operands.iter().all(|operand| operand.is_constant) {
                     let values = distinct_types(try_all(&shape, &operands).into_iter().flatten());
-                    return Samples { is_constant: !values.is_empty(), values, data: None };
+                    return Samples { is_constant: !values.is_empty(), values, ..Samples::default() };
                 }
                 Samples::default()
             }
@@ -103,6 +109,18 @@ impl Linter<'_> {
             self.node(&std::mem::replace(operand, syntax::variable(format!("@{at}"))), None)
         })
         .collect()
+    }
+
+    /// The samples of the attribute that the node reads, if its map has declarations.
+    fn declared_attribute(&mut self, node: &IdedExpr) -> Option<Samples> {
+        let is_local = |name: &str| self.locals.iter().any(|(local, _)| local == name);
+        let read = self.declared.read_by(node, self.source, is_local)?;
+        Some(read.unwrap_or_else(|problem| {
+            if self.lints.errors.iter().all(|known| known.message != problem.message) {
+                self.lints.errors.push(problem);
+            }
+            Samples::default()
+        }))
     }
 
     fn selection(&mut self, selection: &Selection<'_>) -> Samples {
@@ -216,6 +234,12 @@ impl Linter<'_> {
             }
             (op::DIVIDE, [left, right]) => self.division(left, right),
             (op::OPT_SELECT | op::OPT_INDEX, _) => return Samples::optional(None),
+            ("orValue", [Samples { held: Some(held), .. }, default]) => return held.or(default),
+            ("contains" | "intersects" | "equivalent", [left, right])
+                if in_namespace.is_some() && !may_be_equal(&left.items(), &right.items()) =>
+            {
+                return self.equality(name, &left.items(), &right.items(), None);
+            }
             ("orValue", [optional, _]) if optional.is_optional() => {
                 return optional.data.clone().map(Samples::data).unwrap_or_default();
             }
@@ -245,11 +269,13 @@ impl Linter<'_> {
                 left.described(),
                 right.described()
             );
-            return self.warn(
-                symbol,
-                message,
-                "convert one side, as with `timestamp(...)`, `int(...)` or `string(...)`",
-            );
+            let is_null = |side: &Samples| side.is_constant && side.may_be(Kind::NullType);
+            let hint = if is_null(left) || is_null(right) {
+                "a declared attribute that is `null` is absent: test for it with `has(...)`"
+            } else {
+                "convert one side, as with `timestamp(...)`, `int(...)` or `string(...)`"
+            };
+            return self.warn(symbol, message, hint);
         }
         for (data, constant) in [(left, right), (right, left)] {
             let value = constant.values.first().filter(|_| constant.is_constant);
@@ -319,7 +345,7 @@ impl Linter<'_> {
                     Kind::List if !is_constant => Box::new(CelList::default()),
                     _ => value.clone_as_boxed(),
                 });
-                Samples { values: distinct_types(values), is_constant, data: None }
+                Samples { values: distinct_types(values), is_constant, ..Samples::default() }
             }
         }
     }

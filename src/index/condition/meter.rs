@@ -11,6 +11,7 @@ use cel::common::types::{
     STRING_TYPE,
 };
 use cel::common::value::{CowVal, Val};
+use cel::objects::Opaque;
 use cel::{Context, Env, ExecutionError, Value};
 
 use super::library::{
@@ -100,15 +101,42 @@ pub(super) fn declare(library: &mut Env) -> Declared {
     function(library, PREPAID, &[STRING_TYPE, DYN_TYPE, LIST_TYPE], prepaid_method)
 }
 
-/// `@read(label, value)`. Protobuf and JWTs carry numbers as doubles, in which two large ids can be one.
+/// The value of `principal.roles` while a local role is undecided. Reading it is an error.
+#[derive(Debug, PartialEq, Eq)]
+struct UndecidedRoles;
+
+impl Opaque for UndecidedRoles {
+    fn runtime_type_name(&self) -> &str {
+        "list of undecided roles"
+    }
+}
+
+/// Leaving the field out would not do, since `principal.?roles` would then get past it.
+pub(crate) fn undecided_roles() -> Value {
+    Value::Opaque(Arc::new(UndecidedRoles))
+}
+
+fn why_unreadable(part: &dyn Val) -> Option<&'static str> {
+    match part.downcast_ref::<CelDouble>().map(|number| number.inner().abs() < FIRST_INEXACT) {
+        Some(true) => None,
+        // Protobuf and JWTs carry numbers as doubles, in which two large ids can be one.
+        Some(false) => Some("a number of 2^53 or more may have been rounded: send it as text"),
+        None => (part.get_type().name() == UndecidedRoles.runtime_type_name()).then_some(
+            "`principal.roles` is not known, since the condition of an entry that gives a role erred",
+        ),
+    }
+}
+
+/// `@read(label, value)` pays for a value of the check, and refuses one that cannot be trusted.
 fn read<'c, 'v>(arguments: Arguments<'c, 'v>) -> Returned<'c, 'v> {
     let value = any_argument(&arguments, 1)?;
     charge(weight(value))?;
-    let mut is_exact = |part: &dyn Val| {
-        part.downcast_ref::<CelDouble>().is_none_or(|number| number.inner().abs() < FIRST_INEXACT)
-    };
-    if !all_within(value, &mut is_exact) {
-        let message = "a number of 2^53 or more may have been rounded: send it as text";
+    let mut why_not = None;
+    all_within(value, &mut |part| {
+        why_not = why_unreadable(part);
+        why_not.is_none()
+    });
+    if let Some(message) = why_not {
         return Err(ExecutionError::function_error("read", message));
     }
     watch::note(argument::<CelString<'_>>(&arguments, 0)?.inner(), value);

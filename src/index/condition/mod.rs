@@ -4,6 +4,7 @@
 //! `meter`, and replaces the `operators` whose meaning in the crate could skip a deny.
 
 mod collections;
+mod declared;
 mod instrument;
 mod library;
 mod likely;
@@ -26,13 +27,17 @@ use cel::{Context, IdedExpr, Value};
 
 use crate::limits;
 use crate::text::{grouped, printable};
+pub(crate) use declared::Declared;
 use library::LIBRARY;
 pub(crate) use likely::{Data, likely_data};
-pub(crate) use lints::LooseComparison;
-pub(crate) use meter::{BYTES_PER_STEP, spend, spent};
+pub(crate) use lints::{Lints, LooseComparison};
+pub(crate) use meter::{BYTES_PER_STEP, spend, spent, undecided_roles};
 
 /// What the interpreter may put on the stack for one level of a condition, in a build with no optimisation.
 const FRAME_BYTES: usize = 64 << 10;
+
+/// For parsing and linting, whose frames are large while the caller's stack may not be. Unused pages cost nothing.
+const STACK_BYTES: usize = 64 << 20;
 
 /// Begins the label of a value that a loop read, of which only the last is shown.
 pub(crate) const LOOP_LABEL: &str = "last ";
@@ -64,13 +69,15 @@ pub(crate) struct Condition {
     pub inputs: Vec<Input>,
     /// Each input that it compares with literal text, such as `principal.roles` with `admin`.
     pub compared_names: Vec<(String, String)>,
-    pub loose_comparisons: Vec<LooseComparison>,
+    /// Those that it has when nothing is declared.
+    loose_comparisons: Vec<LooseComparison>,
     pub warnings: Vec<Problem>,
     /// The attributes that the condition reads, each as its variable and key. There is no key if it may read any.
     attributes: BTreeSet<(&'static str, Option<String>)>,
 }
 
 /// Why a condition does not compile, or is probably a mistake.
+#[derive(Clone)]
 pub(crate) struct Problem {
     pub span: Range<usize>,
     pub message: String,
@@ -79,8 +86,6 @@ pub(crate) struct Problem {
 
 impl Condition {
     pub(crate) fn compile(source: &str) -> Result<Self, Problem> {
-        // The parser's frames are large, and the caller's stack may not be. Pages that are not used cost nothing.
-        const STACK_BYTES: usize = 64 << 20;
         stacker::grow(STACK_BYTES, || Self::parse(source))
     }
 
@@ -118,11 +123,28 @@ impl Condition {
             Ok(Err(None)) | Err(_) => return Err(whole("invalid condition".into(), hint)),
         };
         let mut condition = Self::prepare(parsed, source)?;
-        // The lints run the interpreter, and a failure of theirs must not stop a load.
-        let lints =
-            catch_unwind(AssertUnwindSafe(|| lints::lint(&condition.parsed, source))).unwrap_or_default();
+        let lints = condition.lint(source, Declared::default());
         condition.warnings.extend(lints.warnings);
         Ok(Self { loose_comparisons: lints.loose_comparisons, ..condition })
+    }
+
+    fn lint(&self, source: &str, declared: Declared<'_>) -> Lints {
+        // The lints run the interpreter, and a failure of theirs must not stop a load.
+        catch_unwind(AssertUnwindSafe(|| lints::lint(&self.parsed, source, declared))).unwrap_or_default()
+    }
+
+    /// Whatever the lints find only with the declarations is an error.
+    pub(crate) fn check_against(&self, declared: Declared<'_>, source: &str) -> Lints {
+        if !declared.maps().any(|(map, _)| self.reads(map.variable())) {
+            return Lints { loose_comparisons: self.loose_comparisons.clone(), ..Lints::default() };
+        }
+        stacker::grow(STACK_BYTES, || {
+            let plain = self.lint(source, Declared::default()).warnings;
+            let mut typed = self.lint(source, declared);
+            let is_new = |problem: &Problem| plain.iter().all(|known| known.message != problem.message);
+            typed.errors.extend(typed.warnings.drain(..).filter(is_new));
+            typed
+        })
     }
 
     /// A part of this condition that uses no loop's variable, made ready to run by itself.

@@ -20,6 +20,8 @@ pub(super) struct Samples {
     pub is_constant: bool,
     /// The name of the attribute or `env` value that it is, if it is one.
     pub data: Option<String>,
+    /// For an optional of a declared attribute, what it holds if it is not empty.
+    pub held: Option<Box<Self>>,
 }
 
 impl Samples {
@@ -43,7 +45,15 @@ impl Samples {
     }
 
     pub(super) fn optional(data: Option<String>) -> Self {
-        Self { values: vec![Arc::new(CelOptional::none())], data, is_constant: false }
+        Self { values: vec![Arc::new(CelOptional::none())], data, ..Self::default() }
+    }
+
+    pub(super) fn or(&self, other: &Self) -> Self {
+        if self.values.is_empty() || other.values.is_empty() {
+            return Self::default();
+        }
+        let both = self.values.iter().chain(&other.values);
+        Self { values: distinct_types(both.map(|value| value.clone_as_boxed())), ..Self::default() }
     }
 
     pub(super) fn may_be(&self, kind: Kind) -> bool {
@@ -76,6 +86,7 @@ impl Samples {
         match self.values.as_slice() {
             _ if self.is_optional() => "an optional".into(),
             [only] => only.get_type().name().trim_start_matches("google.protobuf.").to_lowercase(),
+            [_, _] if self.values.iter().all(|value| as_double(value.as_ref()).is_some()) => "double".into(),
             _ => "data".into(),
         }
     }

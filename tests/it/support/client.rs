@@ -148,7 +148,7 @@ fn wire_entries(mut level: Value) -> Value {
     for entry in level.get_mut("acl").and_then(Value::as_array_mut).into_iter().flatten() {
         let field = |(key, value): (&str, &Value)| match key {
             "allow" if value.is_object() => ("allow_spec".to_owned(), value.clone()),
-            "allow" | "deny" | "scope" if value.is_string() => (key.to_owned(), json!([value])),
+            "allow" | "deny" | "give" | "scope" if value.is_string() => (key.to_owned(), json!([value])),
             _ => (key.to_owned(), value.clone()),
         };
         *entry = entries(entry).map(field).collect();

@@ -35,7 +35,9 @@ fn acl(written: &Value) -> Vec<BroughtEntry<'_>> {
     let each = items(written).iter().map(|written| {
         let mut entry = BroughtEntry::for_role(text(&written["role"]))
             .allow(names(&written["allow"]))
-            .deny(names(&written["deny"]));
+            .deny(names(&written["deny"]))
+            .give(names(&written["give"]));
+        entry.until = written["until"].as_str();
         (entry.user, entry.sticky) = (text(&written["user"]), written["sticky"] == true);
         entry.allow_spec = written["allow"].as_object().map(Cow::Borrowed);
         [entry.types, entry.scope, entry.targets] =
