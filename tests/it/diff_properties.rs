@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use rand::Rng;
 use serde_json::Value;
 
-use crate::model::generate::{Generator, OBJECTS, RULES, TYPES, USERS};
+use crate::model::generate::{Generator, LOCAL_ROLES, OBJECTS, RULES, TYPES, USERS};
 use crate::model::reference::{closure, lineage};
 use crate::support::{Asked, Compared, diff_seeds, entries, items, json_policy, strings, text};
 
@@ -17,8 +17,12 @@ fn edit(generator: &mut Generator, policy: &mut Value) {
     let (section, name) = match generator.random.random_range(0..12) {
         0..5 => ("objects", format!("o{}", at % OBJECTS)),
         5 | 6 => ("users", USERS[at % USERS.len()].into()),
+        8 if policy["roles"].get("l0").is_some() => ("roles", LOCAL_ROLES[at % LOCAL_ROLES.len()].into()),
         7 | 8 => ("roles", role),
         9 => ("types", TYPES[at % TYPES.len()].into()),
+        10 if at % 3 == 0 && fresh.get("attributes").is_some() => {
+            return policy["attributes"] = fresh["attributes"].clone();
+        }
         10 => ("rules", format!("rule{}", at % RULES)),
         _ => return policy[["settings", "views"][at % 2]] = fresh[["settings", "views"][at % 2]].clone(),
     };
@@ -71,7 +75,9 @@ impl Flip<'_> {
         let (roles, users) = (strings(&change["roles"]), strings(&change["users"]));
         roles.len() + users.len() == 0
             || users.contains(&text(&self.check["principal"]["id"]))
-            || roles.iter().any(|role| role.starts_with("system:") || self.roles().contains(role))
+            || roles.iter().any(|role| {
+                role.starts_with("system:") || LOCAL_ROLES.contains(role) || self.roles().contains(role)
+            })
     }
 
     fn is_object(&self) -> bool {
@@ -142,8 +148,7 @@ fn has_none(query: &Value) -> bool {
 fn the_gate_misses_no_gain_and_the_report_describes_nearly_every_flip() {
     let (mut plain, mut described, mut witnesses) = (0, 0, 0);
     for seed in 0..diff_seeds(120) {
-        let mut generator =
-            if seed % 2 == 0 { Generator::new(seed, 8) } else { Generator::with_app_data(seed, 8) };
+        let mut generator = Generator::of_any_kind(seed, 8);
         let old = generator.policy();
         let mut new = old.clone();
         for _ in 0..generator.one(&[1, 1, 2, 2, 4]) {

@@ -5,7 +5,7 @@ use tonic::Code;
 
 use crate::model::filter_tree;
 use crate::model::generate::{Generator, TYPES, with_ids_per_type};
-use crate::model::rows::{store, table};
+use crate::model::rows::{Parts, declarations, store, table};
 use crate::support::{
     Asked, Client, Database, Files, Server, assert_has, entries, items, json_policy, text, wire_item, yaml,
 };
@@ -43,7 +43,13 @@ fn application(generator: &mut Generator, seed: u64) -> (Value, Value, Vec<Value
     let mut written = generator.policy();
     written["rules"]["plain"] = json!({"when": ""});
     written["rules"]["negated"] = json!({"none": [{"when": ""}]});
-    generator.rewrite_conditions(&mut written, seed % 4 == 3);
+    let declared = (written["roles"].get("l0").is_some() && generator.chance(0.4))
+        .then(|| declarations(generator.chance(0.5)));
+    for kind in TYPES {
+        written["types"][kind]["attributes"] = json!(declared);
+    }
+    let parts = Parts::for_policy(&written, seed % 4 == 3);
+    generator.rewrite_conditions(&mut written, &parts);
     let has_ids_per_type = seed % 3 == 2;
     let key = |id: &str| {
         if has_ids_per_type { format!("{}:{id}", text(&written["objects"][id]["type"])) } else { id.into() }
@@ -62,9 +68,13 @@ fn application(generator: &mut Generator, seed: u64) -> (Value, Value, Vec<Value
 /// `FILTER_SEEDS=1000` runs it for longer.
 fn filters_equal_checks(mut database: Database, first_seed: u64, seeds: u64) {
     let seeds = std::env::var("FILTER_SEEDS").map_or(seeds, |count| count.parse().unwrap());
-    let (mut partial, mut inexact) = (0, 0);
+    let (mut partial, mut inexact, mut too_large) = (0, 0, 0);
     for seed in first_seed..first_seed + seeds {
-        let mut generator = Generator::with_app_data(seed, 8);
+        let mut generator = if seed % 7 < 2 {
+            Generator::with_app_data(seed, 8)
+        } else {
+            Generator::with_local_roles(seed, 8)
+        };
         let (written, table, rows) = application(&mut generator, seed);
         let ((client, _server, _files), policy) = (serve(&written), json_policy(&written));
         store(&mut database, &rows, seed % 5 < 3);
@@ -85,6 +95,11 @@ fn filters_equal_checks(mut database: Database, first_seed: u64, seeds: u64) {
             generator.maybe(&mut request, "table", if kind == "t2" { 1.0 } else { 0.3 }, |_| table.clone());
             let as_tree = match client.call("GetFilter", request.clone()) {
                 Ok(filter) => filter,
+                // Without a table, each place has tests for every field of every entry, for each local role.
+                Err(status) if status.code() == Code::ResourceExhausted => {
+                    too_large += 1;
+                    continue;
+                }
                 Err(status) => {
                     assert!(allowed.is_empty(), "seed {seed}: {status} for {check}");
                     continue;
@@ -112,20 +127,20 @@ fn filters_equal_checks(mut database: Database, first_seed: u64, seeds: u64) {
         }
     }
     assert!(
-        partial > 3 * seeds as usize && inexact > 0,
-        "the filters are too alike: {partial} select some rows, and {inexact} are inexact"
+        partial > 3 * seeds as usize && inexact > 0 && too_large < seeds / 4,
+        "the filters are too alike: {partial} select some rows, {inexact} are inexact, and {too_large} are too large"
     );
 }
 
 #[test]
 fn filters_equal_checks_on_sqlite() {
-    filters_equal_checks(Database::sqlite(), 0, 24);
+    filters_equal_checks(Database::sqlite(), 0, 36);
 }
 
 #[test]
 #[ignore = "needs a database server"]
 fn filters_equal_checks_on_postgresql() {
-    filters_equal_checks(Database::postgres(), 10_000, 12);
+    filters_equal_checks(Database::postgres(), 10_000, 16);
 }
 
 /// Random policies seldom require a tenant, which is what lets a filter join its tests of an ancestor's entries.

@@ -1,10 +1,12 @@
 //! LookupService: each list equals what Check says item by item.
 
+use std::collections::BTreeSet;
+
 use serde_json::{Value, json};
 use tonic::Code;
 
 use crate::model::generate::{CONTENT, CONTEXTS, Generator, LEAVES, OBJECTS, TYPES, USERS};
-use crate::model::reference::{is_undecided, lineage};
+use crate::model::reference::{self, closure, is_local, is_undecided, lineage};
 use crate::support::{
     Client, Files, Server, assert_has, entries, eventually, items, project, strings, text, wire_item,
 };
@@ -17,7 +19,7 @@ fn all_pages(client: &Client, method: &str, mut request: Value, size: usize) -> 
         let page = client.call(method, request.clone())?;
         assert!(
             entries(&page)
-                .filter(|(key, _)| !["warnings", "incomplete"].contains(key))
+                .filter(|(key, _)| !["warnings", "incomplete", "holdings", "local_roles"].contains(key))
                 .map(|(_, list)| items(list).len())
                 .sum::<usize>()
                 <= size
@@ -65,9 +67,8 @@ fn passing<'n>(
 
 fn each_check(mut test: impl FnMut(&mut Generator, &Value, &Client, Value) -> usize) {
     let mut listed = 0;
-    for seed in 0..12 {
-        let mut generator =
-            if seed % 2 == 0 { Generator::new(seed, 8) } else { Generator::with_app_data(seed, 8) };
+    for seed in 0..16 {
+        let mut generator = Generator::of_any_kind(seed, 8);
         let policy = generator.policy();
         let files = Files::with("p.json", policy.to_string());
         let server = Server::start(&files, "--policy .");
@@ -123,7 +124,7 @@ fn principals_equal_checks() {
         let roles = Vec::from_iter(
             ["system:everyone", "system:authenticated"]
                 .into_iter()
-                .chain(entries(&policy["roles"]).map(|(name, _)| name))
+                .chain(entries(&policy["roles"]).map(|(name, _)| name).filter(|name| !is_local(policy, name)))
                 .chain(resource.to_string().contains("undefined").then_some("undefined")),
         );
         let (roles, _) = passing(client, &check, &roles, |check, role| {
@@ -143,6 +144,46 @@ fn principals_equal_checks() {
 }
 
 #[test]
+fn holders_equal_the_plain_evaluator() {
+    each_check(|generator, policy, client, mut check| {
+        let mut request = request_of(&check, &["resource", "target", "env"]);
+        request["by_local_role"] = true.into();
+        let Ok(found) = all_pages(client, "ListPrincipals", request, generator.one(&[2, 100])) else {
+            check["principal"] = json!({});
+            assert!(
+                check["resource"].is_null() || reference::local_roles(policy, &check).is_none(),
+                "{check}"
+            );
+            return 0;
+        };
+        let holdings = items(&found["holdings"]);
+        for holding in holdings {
+            let mut all = strings(&holding["includes"]);
+            all.push(text(&holding["local_role"]));
+            assert_eq!(BTreeSet::from_iter(all), closure(policy, [text(&holding["local_role"])]));
+            assert!(
+                items(&found["users"]).contains(&holding["user"])
+                    || items(&found["roles"]).contains(&holding["role"])
+            );
+        }
+        for user in USERS {
+            check["principal"] = json!({"id": user});
+            let expected = BTreeSet::from_iter(reference::local_roles(policy, &check).unwrap());
+            let of = |is_wanted: &dyn Fn(&Value) -> bool| {
+                closure(policy, holdings.iter().filter(|it| is_wanted(it)).map(|it| text(&it["local_role"])))
+            };
+            let own = of(&|it| it["user"] == user);
+            let with_everybodys = &own | &of(&|it| text(&it["role"]).starts_with("system:"));
+            assert!(
+                own.is_subset(&expected) && expected.is_subset(&with_everybodys),
+                "{check}\n{found}\n{policy}"
+            );
+        }
+        holdings.len()
+    });
+}
+
+#[test]
 fn access_equals_checks() {
     each_check(|generator, policy, client, check| {
         let check =
@@ -157,6 +198,10 @@ fn access_equals_checks() {
         let passes = |key: &str, names: &[&'static str]| {
             passing(client, &check, names, |check, name| check[key] = name.into()).0
         };
+        assert_eq!(
+            strings(&found["local_roles"]),
+            reference::local_roles(policy, &check).unwrap_or_default()
+        );
         assert_eq!(strings(&found["content"]), passes("content", &CONTENT));
         assert_eq!(strings(&found["paths"]), passes("paths", &LEAVES));
         assert_eq!(strings(&found["rules"]), passes("rule", &["rule0", "rule1", "rule2", "rule3"]));

@@ -15,8 +15,7 @@ const SIZE: usize = 200;
 fn each_policy(seeds: std::ops::Range<u64>, mut test: impl FnMut(&mut Generator, Value, Policy)) {
     let small = seeds.clone().filter(|seed| seed % 3 == 0).map(|seed| (seed, 8));
     for (seed, size) in seeds.map(|seed| (seed, SIZE)).chain(small) {
-        let mut generator =
-            if seed % 2 == 0 { Generator::new(seed, size) } else { Generator::with_app_data(seed, size) };
+        let mut generator = Generator::of_any_kind(seed, size);
         let written = generator.policy();
         let compiled = json_policy(&written);
         test(&mut generator, written, compiled);
@@ -26,7 +25,7 @@ fn each_policy(seeds: std::ops::Range<u64>, mut test: impl FnMut(&mut Generator,
 #[test]
 fn the_index_agrees_with_the_plain_evaluator() {
     let mut reasons: BTreeMap<&str, usize> = BTreeMap::new();
-    each_policy(0..80, |generator, written, policy| {
+    each_policy(0..120, |generator, written, policy| {
         for check in (0..250).map(|_| generator.check()) {
             let reason = Asked::new(&check).reason(&policy);
             assert_eq!(reason, reference::decide(&written, &check), "{check}\n{written}");
@@ -73,7 +72,8 @@ fn ids_per_type_agree_with_the_plain_evaluator() {
 fn a_subtree_decides_alike_whether_it_is_stored_or_brought() {
     let mut reasons = BTreeMap::<_, usize>::new();
     for seed in 700..760 {
-        let mut generator = Generator::with_app_data(seed, 8);
+        let mut generator =
+            [Generator::with_app_data, Generator::with_local_roles][seed as usize % 2](seed, 8);
         let mut written = generator.policy();
         let mut brought = json!({"id": "leaf", "type": generator.one(&TYPES[..2]), "owners": ["u1"]});
         generator.maybe(&mut brought, "parent", 0.8, |it| it.object_id(OBJECTS));
@@ -133,6 +133,14 @@ fn assert_supported(step: &Step) {
     assert_eq!(has(Effect::Denies), step.summary.ends_with("is denied"), "{step:?}");
     assert!(!step.summary.ends_with("is granted") || has(Effect::Allows), "{step:?}");
     assert!(!step.summary.ends_with("is not granted") || !step.hints.is_empty(), "{step:?}");
+    // An entry that gives is cited below an allow or a deny for a local role, and has the same effect if it applies.
+    for (at, giver) in step.evidence.iter().enumerate().filter(|(_, it)| !it.gives.is_empty()) {
+        let named = step.evidence[..at].iter().rfind(|it| it.gives.is_empty()).unwrap();
+        assert!(
+            named.role.starts_with('l') && [named.effect, Effect::Skipped].contains(&giver.effect),
+            "{step:?}"
+        );
+    }
     step.steps.iter().for_each(assert_supported);
 }
 

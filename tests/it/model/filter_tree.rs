@@ -5,6 +5,7 @@ use std::cmp::Ordering;
 use chrono::DateTime;
 use serde_json::{Value, json};
 
+use super::reference::given;
 use super::rows::rights_of;
 use crate::support::{items, strings, text};
 
@@ -34,6 +35,7 @@ fn field(level: &Value, name: &str) -> Value {
         "id_and_parent" => json!([level["id"], level["parent"]]),
         "deny" => level.get("deny").is_some().into(),
         "rights" => strings(&rights_of(level)).into_iter().map(str::to_lowercase).collect(),
+        "give" => given(level).into(),
         "scope" => level.get("scope").into_iter().cloned().collect(),
         _ => name.strip_prefix("attributes.").map_or(&level[name], |key| &level["attributes"][key]).clone(),
     }
@@ -41,6 +43,19 @@ fn field(level: &Value, name: &str) -> Value {
 
 fn is_readable(value: &Value) -> bool {
     !value.is_null() && value.as_f64().is_none_or(|number| number.abs() < 2f64.powi(53))
+}
+
+fn is_of_type(value: &Value, kind: &str) -> bool {
+    match kind {
+        "string" => value.is_string(),
+        "int" => value.as_f64().is_some_and(|number| number.fract() == 0.0),
+        "double" => value.is_number(),
+        "bool" => value.is_boolean(),
+        "timestamp" => DateTime::parse_from_rfc3339(text(value)).is_ok(),
+        "list" => value.is_array() && items(value).iter().all(Value::is_string),
+        "map" => value.is_object(),
+        _ => panic!("{kind} is not documented"),
+    }
 }
 
 /// `None` for values of different types.
@@ -76,6 +91,7 @@ fn test(op: &str, value: &Value, values: &[Value]) -> bool {
         "OP_READABLE" => is_readable(value),
         "OP_IS_TEXT" => value.is_string(),
         "OP_IS_LIST" => value.is_array(),
+        "OP_MISTYPED" => !value.is_null() && !is_of_type(value, text(&values[0])),
         _ => panic!("{op} is not documented"),
     }
 }

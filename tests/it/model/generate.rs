@@ -16,6 +16,14 @@ pub const LEAVES: [&str; 7] = ["/a/x/1", "/a/x/2", "/a/x-y", "/a/y", "/ab/1", "/
 const NODES: [&str; 5] = ["/", "/a", "/a/x", "/ab", "/b"];
 const BUILT_IN: [&str; 5] =
     ["system:everyone", "system:authenticated", "system:owner", "system:self", "system:manager"];
+pub const LOCAL_ROLES: [&str; 4] = ["l0", "l1", "l2", "l3"];
+/// Two times that have passed and two that have not, whenever the tests run.
+const ENDS: [&str; 4] = [
+    "2001-01-01T00:00:00Z",
+    "2002-01-01T00:00:00.5+02:00",
+    "2998-01-01T00:00:00Z",
+    "2999-01-01T00:00:00-03:00",
+];
 pub const OBJECTS: usize = 12;
 pub const RULES: usize = 4;
 
@@ -28,6 +36,8 @@ pub struct Generator {
     pub rights: Vec<String>,
     /// Whether policies and checks use entries for users, roles in contexts, and ACLs that the caller brings.
     has_app_data: bool,
+    /// Whether they also use local roles, ends, declared attributes and fixed contexts.
+    has_local_roles: bool,
 }
 
 impl Generator {
@@ -43,11 +53,26 @@ impl Generator {
         let (mut roles, mut rights) = (few("g", 6), few("r", 2));
         roles.sort();
         rights.extend(["read", "write", "low", "mid", "high"].map(String::from));
-        Self { random, size, roles, rights, has_app_data: false }
+        Self { random, size, roles, rights, has_app_data: false, has_local_roles: false }
     }
 
     pub fn with_app_data(seed: u64, size: usize) -> Self {
         Self { has_app_data: true, ..Self::new(seed, size) }
+    }
+
+    pub fn with_local_roles(seed: u64, size: usize) -> Self {
+        Self { has_local_roles: true, ..Self::with_app_data(seed, size) }
+    }
+
+    /// One of the three kinds, by the seed.
+    pub fn of_any_kind(seed: u64, size: usize) -> Self {
+        [Self::new, Self::with_local_roles, Self::with_app_data, Self::with_local_roles][seed as usize % 4](
+            seed, size,
+        )
+    }
+
+    fn for_local_roles(&self, probability: f64) -> f64 {
+        if self.has_local_roles { probability } else { 0.0 }
     }
 
     /// A probability for something that only applications with their own data use.
@@ -137,6 +162,27 @@ impl Generator {
         self.maybe(&mut entry, "user", self.for_apps(0.2), |it| it.one(&["u0", "u1", "u3", "stranger"]));
         if entry.get("user").is_some() {
             entry.as_object_mut().unwrap().remove("role");
+        } else {
+            self.maybe(&mut entry, "role", self.for_local_roles(0.45), |it| it.one(&LOCAL_ROLES));
+        }
+        self.maybe(&mut entry, "until", self.for_local_roles(0.2), |it| it.one(&ENDS));
+        entry
+    }
+
+    fn giving_entry(&mut self) -> Value {
+        let mut entry = self.entry(false);
+        entry.as_object_mut().unwrap().remove("allow");
+        entry["give"] = if self.chance(0.7) {
+            self.one(&LOCAL_ROLES).into()
+        } else {
+            self.some(&LOCAL_ROLES, 1, 2).into()
+        };
+        if LOCAL_ROLES.contains(&text(&entry["role"])) {
+            entry["role"] = self.one(&BUILT_IN[..2]).into();
+        }
+        self.maybe(&mut entry, "when", 0.2, |it| it.one(&CONDITIONS));
+        if text(&entry["when"]).contains("roles") {
+            entry["when"] = CONDITIONS[0].into();
         }
         entry
     }
@@ -153,6 +199,19 @@ impl Generator {
                 12..16 if entry["allow"].is_array() => entry["allow"][0] = "retired".into(),
                 16 if entry["deny"].is_array() => entry["deny"][0] = "retired".into(),
                 17 => entry["role"] = "system:nobody".into(),
+                18..22 if entry.get("give").is_some() => {
+                    entry["give"] = json!(["retired", self.one(&LOCAL_ROLES)])
+                }
+                22 if entry.get("give").is_some() => {
+                    entry["give"] = self.one(&[&self.roles[0].clone(), "system:owner"]).into()
+                }
+                23 if entry.get("give").is_some() && entry.get("role").is_some() => {
+                    entry["role"] = "l0".into()
+                }
+                24 if self.has_local_roles && entry.get("give").is_none() && self.chance(0.3) => {
+                    entry["give"] = "l0".into()
+                }
+                25 if self.has_local_roles && self.chance(0.3) => entry["until"] = "soon".into(),
                 _ => {}
             }
         }
@@ -179,7 +238,7 @@ impl Generator {
     fn acl(&mut self, most: usize) -> Value {
         let entry = |it: &mut Self| {
             let denies = it.chance(0.15);
-            it.entry(denies)
+            if it.has_local_roles && it.chance(0.35) { it.giving_entry() } else { it.entry(denies) }
         };
         (0..self.random.random_range(0..=most)).map(|_| entry(self)).collect()
     }
@@ -192,6 +251,7 @@ impl Generator {
     pub fn role(&mut self, at: usize) -> Value {
         let (mut role, later) = (json!({}), self.roles[at + 1..].to_vec());
         self.maybe(&mut role, "includes", 0.4, |it| it.some(&later, 0, 2));
+        self.maybe(&mut role, "includes", self.for_local_roles(0.15), |it| vec![it.one(&LOCAL_ROLES)]);
         self.maybe(&mut role, "contexts", self.for_apps(0.35), Self::contexts);
         self.maybe(&mut role, "system_rights", 0.4, |it| it.grant(true));
         self.maybe(&mut role, "permissions", 0.6, |it| vec![it.path(), it.path()]);
@@ -202,6 +262,21 @@ impl Generator {
             )
         });
         role
+    }
+
+    /// Includes only later local roles.
+    pub fn local_role(&mut self, at: usize) -> Value {
+        let later = &LOCAL_ROLES[at + 1..];
+        json!({"local": true, "includes": self.some(later, 0, later.len().min(2))})
+    }
+
+    /// As a check sends it, which may be with a value of another type than is declared.
+    fn sent_department(&mut self) -> Value {
+        let mut sent = self.department();
+        self.maybe(&mut sent, "department", self.for_local_roles(0.4), |it| {
+            it.one(&[json!(null), json!(null), json!(7)])
+        });
+        sent
     }
 
     fn contexts(&mut self) -> Value {
@@ -233,7 +308,8 @@ impl Generator {
     }
 
     pub fn kind(&mut self, name: &str) -> Value {
-        let mut kind = json!({"rights": self.some(&self.rights.clone(), 5, 7), "acl": self.acl(2)});
+        let mut kind = json!({"rights": self.some(&self.rights.clone(), 5, 7), "acl": self.acl(if self.has_local_roles { 6 } else { 2 })});
+        self.maybe(&mut kind, "attributes", self.for_local_roles(0.5), |_| json!({"department": "string"}));
         self.maybe(&mut kind, "caller_acl", self.for_apps(1.0), |_| name != "t2");
         self.maybe(&mut kind, "permission_node", if name == "t0" { 1.0 } else { 0.5 }, |it| {
             if name == "t0" { "/a" } else { it.one(&NODES) }
@@ -261,6 +337,16 @@ impl Generator {
         });
         self.maybe(&mut policy["settings"], "user_entries", self.for_apps(1.0), |_| true);
         self.maybe(&mut policy["settings"], "contexts", self.for_apps(0.5), |_| "accumulate");
+        self.maybe(&mut policy["settings"], "object_contexts", self.for_local_roles(0.3), |_| "fixed");
+        for (map, keys) in [("principal", json!({"department": "string"})), ("env", json!({"flag": "bool"}))]
+        {
+            if self.has_local_roles && self.chance(0.3) {
+                policy["attributes"][map] = keys;
+            }
+        }
+        for at in (0..LOCAL_ROLES.len()).filter(|_| self.has_local_roles).collect::<Vec<_>>() {
+            policy["roles"][LOCAL_ROLES[at]] = self.local_role(at);
+        }
         TYPES.iter().for_each(|name| policy["types"][name] = self.kind(name));
         (0..self.roles.len()).for_each(|at| policy["roles"][self.roles[at].clone()] = self.role(at));
         USERS.iter().for_each(|name| policy["users"][name] = self.user());
@@ -330,14 +416,16 @@ impl Generator {
         let mut principal =
             json!({"id": if self.chance(0.8) { self.one(&USERS) } else { self.one(&["", "stranger"]) }});
         self.maybe(&mut principal, "roles", 0.3, |it| {
-            [it.some_roles(2), vec![it.one(&["system:owner", "undefined"]).into()]].concat()
+            [it.some_roles(2), vec![it.one(&["system:owner", "undefined", "undefined", "l0"]).into()]]
+                .concat()
         });
         self.maybe(&mut principal, "contexts", 0.2, Self::contexts);
         if self.has_app_data && self.chance(0.15) {
-            principal["contexts"][self.one(&CONTEXTS)] = json!(["undefined"]);
+            principal["contexts"][self.one(&CONTEXTS)] = json!(["undefined", "l1"]);
         }
         self.maybe(&mut principal, "active_role", 0.12, |it| it.one(&it.roles.clone()));
-        self.maybe(&mut principal, "attributes", 0.1, Self::department);
+        self.maybe(&mut principal, "active_role", self.for_local_roles(0.02), |it| it.one(&LOCAL_ROLES));
+        self.maybe(&mut principal, "attributes", 0.1, Self::sent_department);
         principal
     }
 
@@ -359,7 +447,7 @@ impl Generator {
         self.maybe(&mut resource, "owners", 0.2, |it| it.some(&["u0", "u3", ""], 1, 2));
         self.maybe(&mut resource, "contexts", 0.3, |it| it.some(&CONTEXTS, 1, 2));
         self.maybe(&mut resource, "view", 0.15, |it| it.one(&["open", "live", "draft", "acePublic"]));
-        self.maybe(&mut resource, "attributes", 0.1, Self::department);
+        self.maybe(&mut resource, "attributes", 0.1, Self::sent_department);
         resource
     }
 
@@ -381,6 +469,7 @@ impl Generator {
             0.85,
             |it| json!({"flag": it.one(&[json!(true), json!(true), json!(false), json!("yes")])}),
         );
+        self.maybe(&mut check, "env", self.for_local_roles(0.05), |_| json!({"flag": null}));
         check
     }
 }

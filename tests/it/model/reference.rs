@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use crate::support::{entries, items, strings, text};
 
 /// The conditions that random policies use. `Evaluation::condition` says what each means.
-pub const CONDITIONS: [&str; 7] = [
+pub const CONDITIONS: [&str; 9] = [
     "env.flag",
     "!has(env.flag) || env.flag == false",
     "principal.attributes.department == resource.attributes.department",
@@ -15,6 +15,8 @@ pub const CONDITIONS: [&str; 7] = [
     "size(principal.roles) > 2",
     "resource.contexts.exists(c, c == 'c1') || target == 'u1'",
     "resource.id != 'o1'",
+    "'l1' in principal.roles",
+    "target == 'u1' || !('l2' in principal.?roles.orValue([]))",
 ];
 const STANDARD: [&str; 5] = ["create", "read", "write", "delete", "manage"];
 const SCALE: [&str; 3] = ["low", "mid", "high"];
@@ -118,9 +120,46 @@ fn is_malformed(policy: &Value, entry: &Value) -> bool {
         || entry.get("user").is_some() && policy["settings"]["user_entries"] != true
         || entry["role"] == "system:nobody"
         || strings(&entry["deny"]).contains(&"retired")
+        || entry["until"] == "soon"
+        || entry.get("give").is_some()
+            && (entry.get("allow").or(entry.get("deny")).is_some()
+                || is_local(policy, text(&entry["role"]))
+                || given(entry).iter().any(|role| *role != "retired" && !is_local(policy, role)))
+}
+
+pub fn is_local(policy: &Value, role: &str) -> bool {
+    policy["roles"][role]["local"] == true
+}
+
+/// The roles under an entry's `give`.
+pub fn given(entry: &Value) -> Vec<&str> {
+    entry["give"].as_str().map_or_else(|| strings(&entry["give"]), |only| vec![only])
+}
+
+/// Whether a value has another type than is declared. Random policies declare only text and booleans.
+fn is_mistyped(declared: &Value, sent: &Value) -> bool {
+    entries(declared).any(|(key, kind)| {
+        !sent[key].is_null() && if kind == "bool" { !sent[key].is_boolean() } else { !sent[key].is_string() }
+    })
+}
+
+/// A declared `null` is absent.
+fn attribute<'a>(declared: &Value, values: &'a Value, key: &str) -> Option<&'a Value> {
+    values.get(key).filter(|value| !value.is_null() || declared.get(key).is_none())
 }
 
 pub fn decide(policy: &Value, check: &Value) -> Outcome {
+    prepare(policy, check).map_or_else(|refused| refused, |evaluation| evaluation.query(check))
+}
+
+/// The local roles that the check's principal holds on its resource. `None` if the check is refused outright.
+pub fn local_roles<'a>(policy: &'a Value, check: &'a Value) -> Option<Vec<&'a str>> {
+    let evaluation = prepare(policy, check).ok()?;
+    let roles = entries(&policy["roles"]).map(|(role, _)| role);
+    Some(roles.filter(|role| is_local(policy, role) && evaluation.role(role, false) == PASSED).collect())
+}
+
+fn prepare<'a>(policy: &'a Value, check: &'a Value) -> Result<Evaluation<'a>, Outcome> {
     let (resource, id) = (&check["resource"], text(&check["principal"]["id"]));
     let key = object_key(policy, resource).unwrap_or_default();
     let object = &policy["objects"][key];
@@ -129,20 +168,20 @@ pub fn decide(policy: &Value, check: &Value) -> Outcome {
         && (!text(&resource["id"]).is_empty() && stated_type.is_empty()
             || !stated_parent.is_empty() && policy["objects"][stated_parent].is_null())
     {
-        return "UNKNOWN_OBJECT";
+        return Err("UNKNOWN_OBJECT");
     }
     if !object.is_null()
         && [("type", stated_type), ("parent", stated_parent)]
             .iter()
             .any(|(key, stated)| !stated.is_empty() && object[key] != *stated)
     {
-        return "INVALID_CHECK";
+        return Err("INVALID_CHECK");
     }
     let ancestors = items(&resource["ancestors"]);
     let brings = !items(&resource["acl"]).is_empty() || !ancestors.is_empty() || resource["inherit"] == false;
     let brought = Vec::from_iter([resource].into_iter().chain(ancestors).filter(|_| brings));
     if brings && (!object.is_null() || policy["types"][stated_type]["caller_acl"] != true) {
-        return "INVALID_CHECK";
+        return Err("INVALID_CHECK");
     }
     let has_malformed_entry =
         brought.iter().flat_map(|level| items(&level["acl"])).any(|entry| is_malformed(policy, entry));
@@ -160,6 +199,12 @@ pub fn decide(policy: &Value, check: &Value) -> Outcome {
         (Names::from_iter(strings(&resource["contexts"])), policy["settings"]["contexts"] == "accumulate");
     let levels = if accumulates { usize::MAX } else { usize::from(!object.is_null() || contexts.is_empty()) };
     let inherited = Names::from_iter(above.take(levels).flatten());
+    if !object.is_null()
+        && policy["settings"]["object_contexts"] == "fixed"
+        && !contexts.iter().all(|it| it.is_empty() || inherited.contains(it))
+    {
+        return Err("INVALID_CHECK");
+    }
     contexts.extend(&inherited);
     let (lineage, tried_with) =
         ([brought, stored].concat(), if accumulates { inherited } else { Names::new() });
@@ -186,14 +231,17 @@ pub fn decide(policy: &Value, check: &Value) -> Outcome {
     if check["principal"]["active_role"].as_str().is_some_and(|active| {
         evaluation.each_alone().all(|contexts| !evaluation.held_in(&contexts).contains(active))
     }) {
-        return "ROLE_NOT_HELD";
+        return Err("ROLE_NOT_HELD");
     }
     if ancestors.iter().any(|ancestor| policy["objects"].get(text(&ancestor["id"])).is_some())
         || has_malformed_entry
+        || is_mistyped(&policy["attributes"]["principal"], &check["principal"]["attributes"])
+        || is_mistyped(&policy["attributes"]["env"], &check["env"])
+        || is_mistyped(&policy["types"][kind]["attributes"], &resource["attributes"])
     {
-        return "INVALID_CHECK";
+        return Err("INVALID_CHECK");
     }
-    evaluation.query(check)
+    Ok(evaluation)
 }
 
 impl<'a> Evaluation<'a> {
@@ -231,6 +279,7 @@ impl<'a> Evaluation<'a> {
                 .map(move |context| &who["contexts"][context])
                 .chain([&who["roles"]])
                 .flat_map(strings)
+                .filter(|role| !is_local(self.policy, role))
         };
         self.expand(
             closure(self.policy, [self.user, &self.check["principal"]].into_iter().flat_map(given)),
@@ -244,6 +293,33 @@ impl<'a> Evaluation<'a> {
             Some(active) => self.expand(closure(self.policy, held.get(active).copied()), contexts),
             None => held,
         }
+    }
+
+    /// Whether the principal holds a role of the policy on the resource, or with `must_grant`, whether it grants too.
+    fn role(&self, role: &str, must_grant: bool) -> Outcome {
+        let assigned =
+            if must_grant { self.granting_in(&self.contexts) } else { self.held_in(&self.contexts) };
+        let mut outcomes = vec![holds(assigned.contains(role))];
+        for entry in self.entries_in_force().iter().filter(|_| is_local(self.policy, role)) {
+            if closure(self.policy, given(entry)).contains(role) {
+                outcomes.push(self.applies(entry, must_grant));
+            }
+        }
+        any(&outcomes)
+    }
+
+    /// `None` while one of them is undecided.
+    fn roles(&self) -> Option<Names<'a>> {
+        let all = entries(&self.policy["roles"]).map(|(role, _)| role);
+        let mut roles = self.held_in(&self.contexts);
+        for role in all.filter(|role| is_local(self.policy, role)) {
+            match self.role(role, false) {
+                PASSED => _ = roles.insert(role),
+                NO_GRANT => {}
+                _ => return None,
+            }
+        }
+        Some(roles)
     }
 
     fn is_type_known(&self) -> bool {
@@ -279,21 +355,29 @@ impl<'a> Evaluation<'a> {
     }
 
     fn condition(&self, source: &Value) -> Outcome {
-        let (flag, target) = (self.check["env"].get("flag"), text(&self.check["target"]));
-        let department = |given: &'a Value, stored: &'a Value| {
-            given["attributes"].get("department").or(stored["attributes"].get("department"))
+        let (declared, target) = (&self.policy["attributes"], text(&self.check["target"]));
+        let flag = attribute(&declared["env"], &self.check["env"], "flag");
+        let department = |declared: &Value, sent: &'a Value, stored: &'a Value| {
+            [sent, stored].into_iter().find_map(|it| attribute(declared, &it["attributes"], "department"))
         };
         let value = match CONDITIONS.iter().position(|known| source == known) {
             None => Some(true),
             Some(0) => flag.and_then(Value::as_bool),
             Some(1) => Some(flag.is_none_or(|flag| flag == false)),
-            Some(2) => department(&self.check["principal"], self.user)
-                .zip(department(&self.check["resource"], self.object))
+            Some(2) => department(&declared["principal"], &self.check["principal"], self.user)
+                .zip(department(
+                    &self.policy["types"][self.kind]["attributes"],
+                    &self.check["resource"],
+                    self.object,
+                ))
                 .map(|(a, b)| a == b),
             Some(3) => Some(self.owners.contains(self.id)),
-            Some(4) => Some(self.held_in(&self.contexts).len() > 2),
+            Some(4) => self.roles().map(|roles| roles.len() > 2),
             Some(5) => Some(self.contexts.contains("c1") || target == "u1"),
-            Some(_) => Some(self.resource_id != "o1"),
+            Some(6) => Some(self.resource_id != "o1"),
+            Some(7) => self.roles().map(|roles| roles.contains("l1")),
+            Some(_) if target == "u1" => Some(true),
+            Some(_) => self.roles().map(|roles| !roles.contains("l2")),
         };
         value.map_or("CONDITION_ERROR", holds)
     }
@@ -324,18 +408,16 @@ impl<'a> Evaluation<'a> {
         of_role.map(|(_, scope)| scope).into_iter().chain(entry["scope"].as_str()).collect()
     }
 
-    fn applies(&self, entry: &Value) -> Outcome {
+    fn applies(&self, entry: &Value, must_grant: bool) -> Outcome {
         let (target, is_known) = (text(&self.check["target"]), !self.id.is_empty());
-        let is_held = match text(&entry["role"]) {
-            "system:everyone" | "system:owner" | "system:self" => true,
-            "system:authenticated" => is_known,
-            "system:manager" => is_known && self.policy["users"][target]["manager"] == self.id,
-            role if self.policy["roles"].get(role).is_none() => {
-                self.is_named(entry)
-                    && (entry.get("deny").is_some() || self.check["principal"]["active_role"].is_null())
-            }
-            role if entry.get("deny").is_some() => self.held_in(&self.contexts).contains(role),
-            role => self.granting_in(&self.contexts).contains(role),
+        let held = match text(&entry["role"]) {
+            "system:everyone" | "system:owner" | "system:self" => PASSED,
+            "system:authenticated" => holds(is_known),
+            "system:manager" => holds(is_known && self.policy["users"][target]["manager"] == self.id),
+            role if self.policy["roles"].get(role).is_none() => holds(
+                self.is_named(entry) && (!must_grant || self.check["principal"]["active_role"].is_null()),
+            ),
+            role => self.role(role, must_grant),
         };
         let targets = strings(&entry["targets"]);
         let is_in_scope = |scope: &&str| match *scope {
@@ -350,10 +432,11 @@ impl<'a> Evaluation<'a> {
             }
         };
         let is_for_type = entry["types"].is_null() || strings(&entry["types"]).contains(&self.kind);
-        if is_held && is_for_type && Self::scopes(entry).iter().all(is_in_scope) {
-            self.condition(&entry["when"])
-        } else {
-            NO_GRANT
+        let has_ended = text(&entry["until"]).starts_with("200");
+        match held {
+            _ if !is_for_type || has_ended || !Self::scopes(entry).iter().all(is_in_scope) => NO_GRANT,
+            PASSED => self.condition(&entry["when"]),
+            other => other,
         }
     }
 
@@ -397,7 +480,7 @@ impl<'a> Evaluation<'a> {
             self.entries_in_force()
                 .iter()
                 .filter(|entry| names_it(entry))
-                .map(|entry| self.applies(entry))
+                .map(|entry| self.applies(entry, entry.get("deny").is_none()))
                 .chain([NO_GRANT]),
         ))
     }

@@ -4,7 +4,9 @@ use rand::Rng;
 use serde_json::{Value, json};
 
 use super::generate::{CONTEXTS, Generator, OBJECTS};
-use crate::support::{Database, entries, items, text};
+use super::reference::given;
+use super::tiny::compile;
+use crate::support::{Database, entries, items, text, yaml};
 
 const STATUSES: [&str; 7] = ["open", "Open", "opened", "", "10%_o'k\\", "é", "z"];
 const DAYS: [&str; 4] =
@@ -87,6 +89,9 @@ const EXACT: &[&str] = &[
     "resource.type == 't0'",
     "'system:owner' in principal.roles",
     "principal.roles.exists(r, r in ['g001', 'g004', 'g006'])",
+    "'l1' in principal.roles",
+    "principal.roles.all(r, r != 'l2' && r != 'g003')",
+    "size(principal.roles) == 0",
 ];
 const INEXACT: [&str; 5] = [
     "@.size + 1 > 2",
@@ -96,12 +101,43 @@ const INEXACT: [&str; 5] = [
     "size(@.tags) == 1",
 ];
 
+/// The types of the attributes of every row, for a policy that declares them.
+pub fn declarations(with_lists: bool) -> Value {
+    let mut all =
+        yaml("{status: string, department: string, size: int, ratio: double, locked: bool, due: timestamp}");
+    for list in ["tags", "labels"].into_iter().filter(|_| with_lists) {
+        all[list] = "list".into();
+    }
+    all
+}
+
+/// The parts that conditions about rows are made of.
+#[derive(Clone)]
+pub struct Parts {
+    exact: Vec<String>,
+    inexact: Vec<String>,
+}
+
+impl Parts {
+    /// Those that load in a policy with the declarations of this one, which are the same for each of its types.
+    pub fn for_policy(policy: &Value, may_be_inexact: bool) -> Self {
+        let loads = |part: &String| {
+            let kind = json!({"attributes": policy["types"]["t0"]["attributes"], "acl": {"role": "system:everyone", "allow": "read", "when": part}});
+            compile(&json!({"attributes": policy["attributes"], "types": {"t0": kind}})).is_some()
+        };
+        let of = |all: &[&str]| {
+            all.iter().map(|it| it.replace('@', "resource.attributes")).filter(loads).collect()
+        };
+        Self { exact: of(EXACT), inexact: of(if may_be_inexact { &INEXACT } else { &[] }) }
+    }
+}
+
 impl Generator {
-    fn condition(&mut self, depth: usize, may_be_inexact: bool) -> String {
-        let part = |it: &mut Self| it.condition(depth - 1, may_be_inexact);
+    fn condition(&mut self, depth: usize, parts: &Parts) -> String {
+        let part = |it: &mut Self| it.condition(depth - 1, parts);
         match self.random.random_range(0..if depth == 0 { 5 } else { 11 }) {
-            0 if may_be_inexact => self.one(&INEXACT).replace('@', "resource.attributes"),
-            0..5 => self.one(EXACT).replace('@', "resource.attributes"),
+            0 if !parts.inexact.is_empty() => self.one(&parts.inexact),
+            0..5 => self.one(&parts.exact),
             5 | 6 => format!("!({})", part(self)),
             10 => format!("({}) ? ({}) : ({})", part(self), part(self), part(self)),
             _ => format!("({}) {} ({})", part(self), self.one(&["&&", "||"]), part(self)),
@@ -109,15 +145,21 @@ impl Generator {
     }
 
     /// Replaces every condition of a policy with one about rows.
-    pub fn rewrite_conditions(&mut self, part: &mut Value, may_be_inexact: bool) {
-        match part {
-            Value::Array(list) => {
-                list.iter_mut().for_each(|item| self.rewrite_conditions(item, may_be_inexact))
+    pub fn rewrite_conditions(&mut self, value: &mut Value, parts: &Parts) {
+        let gives = value.get("give").is_some();
+        match value {
+            Value::Array(list) => list.iter_mut().for_each(|item| self.rewrite_conditions(item, parts)),
+            Value::Object(map) => {
+                for (key, value) in map {
+                    if key != "when" {
+                        self.rewrite_conditions(value, parts);
+                        continue;
+                    }
+                    let mut tried =
+                        std::iter::repeat_with(|| self.condition(if gives { 1 } else { 2 }, parts));
+                    *value = tried.find(|it| !gives || !it.contains("principal.roles")).into();
+                }
             }
-            Value::Object(map) => map.iter_mut().for_each(|(key, value)| match key.as_str() {
-                "when" => *value = self.condition(2, may_be_inexact).into(),
-                _ => self.rewrite_conditions(value, may_be_inexact),
-            }),
             _ => {}
         }
     }
@@ -165,6 +207,10 @@ impl Generator {
 /// An entry in a table names its rights, and has no parameters.
 fn drop_parameters(level: &mut Value) {
     for entry in level.get_mut("acl").and_then(Value::as_array_mut).into_iter().flatten() {
+        // PostgreSQL cannot store a time that is none.
+        if entry["until"] == "soon" {
+            entry.as_object_mut().unwrap().remove("until");
+        }
         if entry["allow"].is_object() {
             entry["allow"] = entries(&entry["allow"]).map(|(right, _)| right).collect();
         }
@@ -185,6 +231,7 @@ pub fn table() -> Value {
         json!({
             "from": "entries e", "key": "e.holder", "of": of, "role": "e.role_name", "user": "e.user_id", "deny": "e.denies", "sticky": "e.sticky",
             "rights": {"array": "e.rights"}, "types": {"array": "e.types"}, "scope": "e.scope", "targets": {"array": "e.targets"},
+            "give": {"array": "e.gives"}, "until": "e.ends_at",
         })
     };
     let column = |name: &str, kind: &str| json!({"type": kind, "column": format!("d.{name}")});
@@ -222,7 +269,9 @@ pub fn store(database: &mut Database, rows: &[Value], has_odd_types: bool) {
                 rights_of(it),
                 it["types"],
                 it["scope"],
-                it["targets"]
+                it["targets"],
+                it.get("give").map(|_| given(it)),
+                it["until"]
             ])
         }));
     };
@@ -263,6 +312,6 @@ pub fn store(database: &mut Database, rows: &[Value], has_odd_types: bool) {
         &ancestors,
         has_odd_types,
     );
-    let columns = "n bigint, holder bigint, role_name text, user_id text, denies boolean, sticky boolean, rights text[], types text[], scope text, targets text[]";
+    let columns = "n bigint, holder bigint, role_name text, user_id text, denies boolean, sticky boolean, rights text[], types text[], scope text, targets text[], gives text[], ends_at timestamptz";
     database.fill("entries", columns, &acl, has_odd_types);
 }

@@ -1,5 +1,7 @@
 //! Policies so small that one edit has one effect, every edit that they can have, and every check.
 
+use std::time::{Duration, SystemTime};
+
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
@@ -12,7 +14,7 @@ const SKELETON: &str = "
 rights: [{name: x, parameters: [{name: size, type: integer}]}, {name: g, type: choice, rights: [{name: lo}, {name: hi}]}]
 types: {t: {rights: [x, lo, hi]}, s: {}}
 permissions: [/m/x, /m/y]
-roles: {a: {}, b: {}}
+roles: {a: {}, b: {}, k: {local: true}, l: {local: true}}
 users: {u: {}, v: {}}
 objects: {p: {type: t}, q: {type: t, parent: p}}
 views: {public: [pub]}
@@ -27,6 +29,9 @@ settings/user_ids: [ignore_case]
 settings/user_entries: [true]
 settings/ids: [per_type]
 settings/contexts: [accumulate]
+settings/object_contexts: [fixed]
+attributes/principal: &declared [{k: int}, {k: double}, {k: string, j: int}]
+attributes/env: [{on: bool}]
 rights/2: [{name: z}]
 rights/0/name: [X]
 rights/0/label: [Export]
@@ -44,15 +49,18 @@ rights/0/parameters/1: [{name: k, type: text, choices: [one]}]
 rights/1/rights: [[{name: hi}, {name: lo}], [{name: lo}]]
 types/r: [{}]
 TYPE/rights: [[x], [x, lo, hi, z]]
+TYPE/attributes: *declared
 TYPE/caller_acl: [true]
 TYPE/permission_node: [/m, /]
 TYPE/acl: &lists
   - [{role: a, allow: [read]}]
   - [{role: a, deny: [read]}]
   - [{role: 'system:everyone', allow: full_control}]
+  - [{role: a, give: l}]
 permissions: [[/m/x], [/m/x, /m/y, /x], [/m/x/z, /m/y]]
-roles/c: [{}, {includes: [a]}]
-ROLE/includes: [[a], [b]]
+roles/c: [{}, {includes: [a]}, {local: true}]
+ROLE/local: [true]
+ROLE/includes: [[a], [b], [k], [l]]
 ROLE/contexts: [{c: [a]}, {c: [b]}, {d: [b]}]
 ROLE/system_rights: &system [[read], [z], full_control, {x: {size: 1}}]
 ROLE/permissions: [[/m], [/m/x]]
@@ -72,10 +80,12 @@ OBJECT/owners: [[u], [v]]
 OBJECT/contexts: [[c], [d], [c, d]]
 OBJECT/attributes: *attributes
 OBJECT/acl: *lists
-ENTRY/role: [a, b, 'system:everyone', 'system:authenticated', 'system:owner', 'system:self', 'system:manager']
+ENTRY/role: [a, b, k, l, 'system:everyone', 'system:authenticated', 'system:owner', 'system:self', 'system:manager']
 ENTRY/user: [u, v]
 ENTRY/allow: [[read], [write], [read, write], [lo], [hi], full_control, {x: {size: 1}}, {x: {size: 3}}, [x]]
 ENTRY/deny: [[read], [write], [lo], [hi], full_control]
+ENTRY/give: [k, l, [k, l]]
+ENTRY/until: ['2030-01-01T00:00:00Z', '2031-01-01T00:00:00Z']
 ENTRY/types: [[t], [s]]
 ENTRY/scope: [owner, self, target]
 ENTRY/targets: [[a], [b], [a, b]]
@@ -88,6 +98,8 @@ ENTRY/when: &conditions
   - resource.attributes.?k.orValue(1) == 1
   - "'a' in principal.roles"
   - "!('a' in principal.roles)"
+  - "'l' in principal.roles"
+  - "!('l' in principal.roles)"
   - size(resource.owners) == 0
   - size(resource.contexts) == 0
   - resource.type == 't'
@@ -136,9 +148,16 @@ impl World {
     pub fn new(seed: u64, edits: &[(String, Value)]) -> Self {
         let mut world = Self { policy: yaml(SKELETON), random: StdRng::seed_from_u64(seed) };
         let trustees = ["a", "a", "b", "system:everyone", "system:owner", "system:manager"];
-        for effect in ["allow", "deny"].into_iter().take(world.random.random_range(1..=2)) {
+        let has_local_role = world.random.random_bool(0.4);
+        let effects = ["allow", "deny"].into_iter().take(world.random.random_range(1..=2));
+        for effect in effects.chain(["give"; 2].into_iter().filter(|_| has_local_role)) {
             let holder = ["/objects/p", "/objects/q", "/types/t"].choose(&mut world.random).unwrap();
-            let entry = json!({"role": trustees.choose(&mut world.random), effect: ["read"]});
+            let mut entry = json!({"role": trustees.choose(&mut world.random), effect: ["read"]});
+            if effect == "give" {
+                entry["give"] = json!(["k", "l", "l"].choose(&mut world.random));
+            } else if has_local_role && world.random.random_bool(0.6) {
+                entry["role"] = "l".into();
+            }
             let list = &mut world.policy.pointer_mut(holder).unwrap()["acl"];
             *list = items(list).iter().cloned().chain([entry]).collect();
         }
@@ -178,7 +197,7 @@ impl World {
         let path = format!("/{}{rest}", candidates.choose(&mut self.random)?);
         let (record, key) = path.rsplit_once('/').unwrap();
         let mut policy = self.policy.clone();
-        for section in ["settings", "rules"] {
+        for section in ["settings", "rules", "attributes"] {
             policy.as_object_mut().unwrap().entry(section).or_insert(json!({}));
         }
         let before = policy.clone();
@@ -189,9 +208,13 @@ impl World {
             }
             Value::Object(record) if value.is_null() => _ = record.remove(key),
             Value::Object(record) => {
-                // An entry has one key of each of these pairs, and `targets` needs its scope.
-                let pairs = [("role", "user"), ("user", "role"), ("allow", "deny"), ("deny", "allow")];
-                record.retain(|other, _| kind != "ENTRY" || !pairs.contains(&(key, other)));
+                // An entry has one key of each of these groups, and `targets` needs its scope.
+                let groups: [&[&str]; 2] = [&["role", "user"], &["allow", "deny", "give"]];
+                let group = groups
+                    .into_iter()
+                    .find(|group| kind == "ENTRY" && group.contains(&key))
+                    .unwrap_or_default();
+                record.retain(|other, _| !group.contains(&other.as_str()));
                 record.extend((key == "targets").then(|| ("scope".into(), json!("target"))));
                 record.insert(key.into(), value.clone());
             }
@@ -225,7 +248,11 @@ fn product(keys: &[(&str, Vec<Value>)]) -> Vec<Value> {
 pub struct Checks {
     principals: Vec<Value>,
     checks: Vec<Value>,
+    times: Vec<SystemTime>,
 }
+
+/// The words by which a policy shows that it declares attributes.
+const DECLARED: &[&str] = &["\"int\"", "\"double\"", "\"string\""];
 
 impl Checks {
     pub fn new(policies: [&Value; 2]) -> Self {
@@ -246,6 +273,12 @@ impl Checks {
                 options(&[
                     (&[], "[{}, {roles: [a]}, {roles: [b]}, {active_role: a}, {roles: [a], active_role: b}]"),
                     (&["\"c\":{"], "[{roles: [c]}, {roles: [c], active_role: c}]"),
+                    (&["\"k\":{}", "\"l\":{}"], "[{roles: [k]}, {roles: [l]}]"),
+                    (&["includes\":[\"l"], "[{roles: [a], active_role: l}]"),
+                    (
+                        DECLARED,
+                        "[{attributes: {k: null}}, {attributes: {k: x}}, {attributes: {k: 1.5}}, {attributes: {k: 1, j: x}}]",
+                    ),
                     (&["contexts"], "[{contexts: {c: [a]}}, {contexts: {d: [b]}}]"),
                 ]),
             ),
@@ -267,6 +300,10 @@ impl Checks {
             (&["owner"], "[{owners: [u, w]}]"),
             (&["contexts"], "[{contexts: [c]}, {contexts: [c, d]}]"),
             (
+                DECLARED,
+                "[{attributes: {k: null}}, {attributes: {k: x}}, {attributes: {k: 1.5}}, {attributes: {k: 1, j: x}}]",
+            ),
+            (
                 &["caller_acl"],
                 "
               - {inherit: false}
@@ -279,6 +316,10 @@ impl Checks {
               - {acl: [{role: 'system:everyone', allow: [hi]}, {role: a, deny: [lo]}]}
               - {acl: [{role: 'system:everyone', allow: [read]}, {role: 'system:manager', deny: [read]}]}
               - {acl: [{role: 'system:everyone', allow: [read]}, {role: c, deny: [z]}]}
+              - {acl: [{role: a, give: l}]}
+              - {acl: [{role: l, allow: [read]}, {role: k, deny: [read]}, {role: b, give: [c, k]}]}
+              - {acl: [{role: 'system:everyone', allow: [read]}, {role: l, deny: [read]}, {role: b, give: a}]}
+              - {acl: [{role: 'system:everyone', allow: [read]}, {role: l, deny: [read]}]}
               - {ancestors: [{id: q, acl: [{role: 'system:everyone', allow: [read]}]}]}",
             ),
         ]);
@@ -315,30 +356,49 @@ impl Checks {
                 "target",
                 options(&[(&[], "['']"), (&["self", "target", "system:manager", "caller_acl"], "[u, v]")]),
             ),
-            ("env", options(&[(&[], "[null]"), (&["env.on"], "[{on: true}, {on: false}]")])),
+            (
+                "env",
+                options(&[
+                    (&[], "[null]"),
+                    (&["env.on"], "[{on: true}, {on: false}]"),
+                    (&["\"bool\""], "[{on: x}]"),
+                ]),
+            ),
             ("query", queries),
         ]);
         for check in &mut checks {
             let query = check["query"].take();
             check.as_object_mut().unwrap().extend(query.as_object().unwrap().clone());
         }
-        Self { principals: principals.into_iter().map(|it| json!({"principal": it})).collect(), checks }
+        // In 2029, 2030 and 2031, around the two times at which entries end.
+        let years = if text.contains("until") { 59..62 } else { 59..60 };
+        let times = years
+            .map(|years| SystemTime::UNIX_EPOCH + Duration::from_secs(years * 31_556_952 + 15_000_000))
+            .collect();
+        Self {
+            times,
+            principals: principals.into_iter().map(|it| json!({"principal": it})).collect(),
+            checks,
+        }
     }
 
     /// For each policy, a check that only it allows, if there is one. The search ends once it has the `wanted` ones.
     pub fn flips(&self, policies: [&Policy; 2], wanted: [bool; 2]) -> [Option<String>; 2] {
         let checks = Vec::from_iter(self.checks.iter().map(Asked::new));
         let mut found = [None, None];
-        for written in &self.principals {
+        for (written, now) in
+            self.principals.iter().flat_map(|it| self.times.iter().map(move |now| (it, *now)))
+        {
             if (0..2).all(|at| !wanted[at] || found[at].is_some()) {
                 break;
             }
             let principal = Asked::new(written).principal;
-            let mut batches = policies.map(|policy| policy.batch(&principal));
+            let mut batches = policies.map(|policy| policy.batch_at(&principal, now));
             for (asked, check) in checks.iter().zip(&self.checks) {
                 let allowed = batches.each_mut().map(|batch| batch.check(&asked.check).is_allowed());
                 if allowed[0] != allowed[1] {
-                    found[usize::from(allowed[1])].get_or_insert_with(|| format!("{written} {check}"));
+                    found[usize::from(allowed[1])]
+                        .get_or_insert_with(|| format!("{written} {check} {now:?}"));
                 }
             }
         }
