@@ -178,14 +178,13 @@ async def list_shares(
     resource: Annotated[Resource, Depends(guard.require("share", document_or_folder, hide=True))],
 ) -> list[dict[str, Any]]:
     """The owner and the shares that are in force. `source` is `owner`, `direct`, or a folder above, such as `folder:1`."""
-    sources = {"": "owner", str(resource["id"]): "direct"}
     return [
         {
             "to": "users" if held.user else "groups",
             "name": held.user or held.role.removeprefix(store.GROUP),
             "level": held.local_role,
             "until": held.until or None,
-            "source": sources.get(held.object, held.object),
+            "source": held.object if held.inherited else "owner" if held.through == "system:owner" else "direct",
         }
         for held in (await client.holders(resource)).holdings
     ]

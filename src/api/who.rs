@@ -87,13 +87,14 @@ pub(super) fn principals(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>,
 }
 
 fn describe(index: &Snapshot, member: Member<'_>, holding: Holding<'_>) -> proto::Holding {
-    let Holding { role, through, object, until, written } = holding;
+    let Holding { role, through, object, is_inherited, until, written } = holding;
     let included = Vec::from_iter(index.roles[role].closure.iter().filter(|it| *it != role));
     let mut described = proto::Holding {
         local_role: index.roles.name(role).into(),
         includes: super::catalogue::role_names(index, &included),
         through: through.into(),
         object: object.into(),
+        inherited: is_inherited,
         until: until.map(write_time).unwrap_or_default(),
         ..Default::default()
     };

@@ -85,8 +85,7 @@ impl<'a> TrusteeName<'a> {
 impl<'a> Evaluation<'_, 'a> {
     pub(crate) fn trustee_name(&self, at: Candidate<'_>) -> TrusteeName<'a> {
         let Origin::Request(path) = at.origin else { return TrusteeName::of(self.index, at.entry) };
-        let written = self.brought_level(path.level).and_then(|(_, acl)| acl.get(usize::from(path.position)));
-        let (role, user) = written.map_or(("", ""), |it| (it.role, it.user));
+        let (role, user) = self.brought_entry(path).map_or(("", ""), |it| (it.role, it.user));
         TrusteeName { name: if user.is_empty() { role } else { user }, is_user: !user.is_empty() }
     }
 
@@ -99,6 +98,10 @@ impl<'a> Evaluation<'_, 'a> {
             }
             Origin::Policy(..) => "",
         }
+    }
+
+    pub(crate) fn brought_entry(&self, path: EntryPath) -> Option<&'a BroughtEntry<'a>> {
+        self.brought_level(path.level)?.1.get(usize::from(path.position))
     }
 
     /// The id and the entries of the resource, at level 0, or of a brought ancestor.

@@ -1,5 +1,7 @@
 //! Puts one entry, and what became of it, into words.
 
+use std::collections::BTreeSet;
+
 use super::entries::{Weighed, condition_outcome};
 use super::{Effect, Evidence, roles};
 use crate::engine::acl::RequestedRight;
@@ -44,8 +46,8 @@ fn describe_for(index: &Snapshot, entry: &Entry, trustee: TrusteeName<'_>) -> St
     format!("{verb} {what} to {}{}", if trustee.is_user { "the user " } else { "" }, Quoted(trustee.name))
 }
 
-fn given_names<'a>(index: &'a Snapshot, entry: &Entry) -> impl Iterator<Item = &'a str> {
-    entry.gives.iter().map(|role| index.roles.name(*role))
+fn given_names<'a>(index: &'a Snapshot, entry: &Entry) -> BTreeSet<&'a str> {
+    entry.gives.iter().map(|role| index.roles.name(*role)).collect()
 }
 
 pub(super) fn evidence(
@@ -137,7 +139,7 @@ pub(super) fn evidence(
     let mut evidence = Evidence {
         object: object.into(),
         request_path,
-        gives: given_names(index, entry).map(String::from).collect(),
+        gives: given_names(index, entry).into_iter().map(String::from).collect(),
         ..Evidence::new(index, effect, None, entry.location, summary)
     };
     *if trustee.is_user { &mut evidence.user } else { &mut evidence.role } = trustee.name.into();

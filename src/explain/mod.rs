@@ -90,7 +90,8 @@ fn explain_with<'a: 'c, 'c>(
         let granting = eval.each_role(true).filter(|(_, verdict)| verdict.is_passed());
         roles.extend(granting.map(|(role, _)| eval.index.roles.name(role).to_owned()));
         roles.sort();
-        // A caller may have meant such a role to deny, so this is said of an allow too.
+        // A caller may have meant such a role to deny, so these two are said of an allow too.
+        trace.hints.extend(principal::idle_shares(&eval, speller));
         trace.hints.extend(principal::ignored_local_roles(&eval));
         if !decision.is_allowed() {
             let mut hints = principal::hints(&eval, speller);

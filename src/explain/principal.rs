@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::roles;
 use crate::engine::Evaluation;
+use crate::engine::entries::Origin;
 use crate::text::{Quoted, Speller};
 
 /// How many roles get a hint of one kind.
@@ -66,6 +67,32 @@ pub(super) fn ignored_local_roles(eval: &Evaluation<'_, '_>) -> Vec<String> {
         )
     };
     BTreeSet::from_iter(local).into_iter().take(SHOWN).map(hint).collect()
+}
+
+/// The principal's brought entries that give an unknown role, or allow a local role as if it were a right.
+pub(super) fn idle_shares(eval: &Evaluation<'_, '_>, speller: &mut Speller) -> Vec<String> {
+    let index = eval.index;
+    let mut hints = Vec::new();
+    for at in eval.own_candidates() {
+        let Origin::Request(path) = at.origin else { break };
+        let Some(written) = eval.brought_entry(path).filter(|_| hints.len() < SHOWN) else { break };
+        if let Some(role) = written.give.iter().find(|role| index.roles.find(role).is_none()) {
+            let near = speller.suggest(role, index.local_roles.iter().map(|role| index.roles.name(*role)));
+            let near = near.map(|near| format!("; {near}")).unwrap_or_default();
+            hints.push(format!(
+                "the entry {path} gives nothing for {}, which the policy does not define{near}",
+                Quoted(role)
+            ));
+        }
+        let is_role = |code: &&&str| index.rights.find(code).is_none() && index.local_role(code).is_some();
+        if let Some(role) = written.allow.iter().find(is_role) {
+            hints.push(format!(
+                "the entry {path} allows {}, which is a local role: write it under `give`",
+                Quoted(role)
+            ));
+        }
+    }
+    hints
 }
 
 fn claimed<'a>(eval: &Evaluation<'_, 'a>) -> impl Iterator<Item = &'a str> {

@@ -142,9 +142,12 @@ impl Place<'_, '_, '_> {
         let has_ended =
             self.tree.test(until, Operator::LessOrEqual, [Scalar::Time(eval.who.now.get().into())].into());
         parts.push(self.tree.not(has_ended));
-        if let Effect::Give { role, .. } = effect {
-            let giving = index.local_roles.iter().filter(|given| index.roles[**given].closure.contains(role));
-            self.tree.work += index.local_roles.len() as u64;
+        if let Effect::Give { roles, .. } = effect {
+            let giving = index
+                .local_roles
+                .iter()
+                .filter(|given| roles.iter().any(|role| index.roles[**given].closure.contains(*role)));
+            self.tree.work += (index.local_roles.len() * roles.len()) as u64;
             parts.push(self.tree.has_text(give, giving.map(|given| index.roles.name(*given))));
         }
         for requested in effect.rights() {

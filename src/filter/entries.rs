@@ -15,9 +15,9 @@ use crate::index::ids::{ConditionId, FilterId, RoleId};
 pub(super) enum Effect<'r> {
     Allow(&'r [RequestedRight<'r>]),
     Deny(&'r [RequestedRight<'r>]),
-    /// Without `must_grant`, a role that only denies will do.
+    /// Give one of the local roles. Without `must_grant`, a role that only denies will do.
     Give {
-        role: RoleId,
+        roles: &'r [RoleId],
         must_grant: bool,
     },
 }
@@ -36,7 +36,7 @@ impl<'r> Effect<'r> {
 
     fn is_of(self, index: &Snapshot, entry: &Entry) -> bool {
         match self {
-            Self::Give { role, .. } => index.gives(entry, role),
+            Self::Give { roles, .. } => roles.iter().any(|role| index.gives(entry, *role)),
             _ => entry.denies != self.must_grant() && self.rights().iter().all(|it| entry.names(it.right)),
         }
     }
@@ -46,10 +46,16 @@ impl Place<'_, '_, '_> {
     pub(super) fn some_entry(&mut self, effect: Effect<'_>) -> Outcome {
         let eval = self.eval;
         let mut by_condition = BTreeMap::<(Option<ConditionId>, FilterId), Vec<FilterId>>::new();
+        let mut local_roles = BTreeMap::<FilterId, Vec<RoleId>>::new();
         let mut for_derived_roles = Vec::new();
         for at in eval.candidates(&[]) {
             self.tree.work += 1;
             if !effect.is_of(eval.index, at.entry) {
+                continue;
+            }
+            // One test of a row's shares serves all the levels that have the effect.
+            if let Some(role) = eval.index.local_trustee(at.entry).filter(|_| at.entry.when.is_none()) {
+                local_roles.entry(self.reaches(at, effect.rights())).or_default().push(role);
                 continue;
             }
             let holds = self.is_trustee(at.entry, effect.must_grant());
@@ -71,6 +77,10 @@ impl Place<'_, '_, '_> {
             let holds = self.tree.any(trustees);
             let applies = self.tree.all([holds, reaches]);
             let both = [self.tree.decided(applies), self.entry_condition(condition)];
+            outcomes.push(self.tree.all_pass(&both));
+        }
+        for (reaches, roles) in local_roles.into_iter().filter(|(reaches, _)| *reaches != Tree::FALSE) {
+            let both = [self.tree.decided(reaches), self.holds_any(roles, effect.must_grant())];
             outcomes.push(self.tree.all_pass(&both));
         }
         for (holds, reaches, condition) in for_derived_roles {

@@ -10,7 +10,7 @@ use super::tree::{Field, Node, Operator, Scalar, Tree, Values};
 use crate::engine::Check;
 use crate::index::Snapshot;
 use crate::index::ids::FilterId;
-use crate::text::Quoted;
+use crate::text::{Quoted, is_one_slip_from};
 
 pub(super) struct Fitter<'f, 'a> {
     pub index: &'f Snapshot,
@@ -173,10 +173,4 @@ fn has_two_values(tree: &Tree, operands: &[FilterId], scope: Scope<'_, '_>) -> b
     tests(Operator::AnyIn).any(|(field, inside)| {
         tests(Operator::AnyNotIn).any(|(other, outside)| field == other && inside.is_subset(outside))
     })
-}
-
-/// Names that are further apart, such as `deleted_at` and `deleted_by`, are often both meant.
-fn is_one_slip_from(name: &str, other: &str) -> bool {
-    let [name, other] = [name, other].map(|name| name.to_lowercase().replace('_', ""));
-    name.len().abs_diff(other.len()) <= 1 && strsim::osa_distance(&name, &other) <= 1
 }

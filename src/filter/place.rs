@@ -41,7 +41,7 @@ pub(super) struct Place<'p, 'c, 'a> {
     /// Whether a row here may bring entries and ancestors.
     pub may_bring: bool,
     roles: HashMap<(RoleId, bool), FilterId>,
-    local_roles: HashMap<(RoleId, bool), Outcome>,
+    local_roles: HashMap<(Vec<RoleId>, bool), Outcome>,
     conditions: HashMap<ConditionId, Outcome>,
 }
 
@@ -144,17 +144,27 @@ impl<'p, 'c, 'a> Place<'p, 'c, 'a> {
 
     /// The rows on which the principal holds the role, or with `must_grant`, on which the role also grants.
     pub(super) fn holds(&mut self, role: RoleId, must_grant: bool) -> Outcome {
-        let assigned = self.role(role, must_grant);
-        let assigned = self.tree.decided(assigned);
-        if !self.eval.index.roles[role].is_local {
-            return assigned;
+        if self.eval.index.roles[role].is_local {
+            return self.holds_any(vec![role], must_grant);
         }
-        if let Some(known) = self.local_roles.get(&(role, must_grant)) {
+        let rows = self.role(role, must_grant);
+        self.tree.decided(rows)
+    }
+
+    /// As `holds`, for one of several local roles.
+    pub(super) fn holds_any(&mut self, mut roles: Vec<RoleId>, must_grant: bool) -> Outcome {
+        roles.sort_unstable();
+        roles.dedup();
+        let key = (roles, must_grant);
+        if let Some(known) = self.local_roles.get(&key) {
             return *known;
         }
-        let either = [assigned, self.some_entry(Effect::Give { role, must_grant })];
+        let included = Vec::from_iter(key.0.iter().map(|role| self.role(*role, must_grant)));
+        let included = self.tree.any(included);
+        let either =
+            [self.tree.decided(included), self.some_entry(Effect::Give { roles: &key.0, must_grant })];
         let outcome = self.tree.any_holds(&either);
-        *self.local_roles.entry((role, must_grant)).or_insert(outcome)
+        *self.local_roles.entry(key).or_insert(outcome)
     }
 
     /// As `holds`, apart from what entries give.

@@ -82,6 +82,17 @@ impl AttributeType {
 /// The declared keys of one map. With none, conditions may read any key.
 pub(crate) type Declarations = BTreeMap<Box<str>, AttributeType>;
 
+/// The keys of `env` that a route fills. Its own condition may read them with no declaration.
+pub(crate) const ROUTE_ENV: [(&str, AttributeType); 7] = [
+    ("method", AttributeType::String),
+    ("host", AttributeType::String),
+    ("path", AttributeType::String),
+    ("client_address", AttributeType::String),
+    ("params", AttributeType::Map),
+    ("headers", AttributeType::Map),
+    ("query_params", AttributeType::Map),
+];
+
 /// A value that is not of its declared type.
 pub(crate) struct Misfit<'d> {
     pub key: &'d str,

@@ -7,7 +7,7 @@ use super::principals::Member;
 use crate::engine::brought::EntryPath;
 use crate::engine::entries::{Candidate, Origin};
 use crate::engine::{Check, Evaluation, Evaluator, Principal};
-use crate::index::acl::Scopes;
+use crate::index::acl::{AclHolder, Scopes};
 use crate::index::ids::RoleId;
 use crate::index::{Snapshot, SourceLocation};
 
@@ -19,6 +19,7 @@ pub(crate) struct Holding<'a> {
     pub through: &'a str,
     /// The object or the brought ancestor that has the entry.
     pub object: &'a str,
+    pub is_inherited: bool,
     pub until: Option<SystemTime>,
     pub written: Result<SourceLocation, EntryPath>,
 }
@@ -82,12 +83,17 @@ fn given<'e>(eval: &'e Evaluation<'_, '_>, member: Member<'e>) -> impl Iterator<
             && singles_out(eval, *at, member)
             && eval.entry_condition(at.entry).is_passed()
     };
+    let object = eval.resource.as_ref().and_then(|resource| resource.object);
     eval.own_candidates().filter(applies).flat_map(move |at| {
         let trustee = eval.trustee_name(at);
         at.entry.gives.iter().map(move |role| Holding {
             role: *role,
             through: if trustee.is_user { "" } else { through(trustee.name, member) },
             object: eval.holder_id(at),
+            is_inherited: match at.origin {
+                Origin::Policy(_, acl) => matches!(acl.holder, AclHolder::Object(it) if Some(it) != object),
+                Origin::Request(path) => path.level > 0,
+            },
             until: at.entry.until,
             written: match at.origin {
                 Origin::Policy(..) => Ok(at.entry.location),
@@ -105,6 +111,7 @@ fn included<'e>(eval: &'e Evaluation<'_, '_>, member: Member<'e>) -> impl Iterat
             role: *role,
             through: through(roles.name(ordinary), member),
             object: "",
+            is_inherited: false,
             until: None,
             written: Ok(roles[ordinary].location),
         })

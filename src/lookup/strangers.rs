@@ -42,7 +42,21 @@ pub(crate) fn gaps_among_holders(index: &Snapshot, check: &Check<'_>, now: Syste
     let mut evaluator = Evaluator::new(index, &stranger, now);
     let Ok(eval) = evaluator.prepare(check) else { return Vec::new() };
     let levers = Levers::of_givers(&eval, |_| true);
-    if eval.is_over_limit() { vec![OVER_LIMIT.into()] } else { describe(index, &levers) }
+    let mut gaps = describe(index, &levers);
+    // Such an entry is often a link, which a list of shares should not pass over in silence.
+    let by_env = eval.candidates(&[]).take_while(|_| eval.takes_step()).filter_map(|at| {
+        let when = at
+            .entry
+            .when
+            .filter(|when| !at.entry.gives.is_empty() && index.conditions[*when].reads("env"))?;
+        let reaches = eval.reach_skip_reason(at.entry, at.cut_by.is_some(), eval.scopes).is_none();
+        (reaches && eval.condition_outcome(when) == Ok(false)).then(|| {
+            let (place, condition) = (index.cite(at.entry.location), index.conditions[when].quoted());
+            format!("the entry at {place} gives a role in checks with another `env`, when {condition}")
+        })
+    });
+    gaps.extend(by_env.take(SHOWN));
+    if eval.is_over_limit() { vec![OVER_LIMIT.into()] } else { gaps }
 }
 
 fn describe(index: &Snapshot, levers: &Levers) -> Vec<String> {

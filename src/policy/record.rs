@@ -77,6 +77,9 @@ fn unknown_key<'a, R: Record<'a>>(key: Node<'a>, report: &mut Report) {
         ("an ACL entry", "users") => {
             Some("write an entry with `user` for each, under `settings: {user_entries: true}`")
         }
+        ("the declared attributes", "resource") => {
+            Some("a resource's attributes are declared under its type, in `types.NAME.attributes`")
+        }
         ("a policy file", "tests") => Some(
             "tests go in a `*.test.yaml` file beside the policy, or are given with `rightsd test POLICY --tests FILE`",
         ),

@@ -40,8 +40,13 @@ pub(super) fn read_time(written: Option<Text<'_>>, report: &mut Report) -> Optio
 }
 
 /// For a test with no name of its own.
-fn describe(principal: &Principal<'_>, check: &Check<'_>, request: Option<&HttpRequest<'_>>) -> String {
+fn describe(Case { principal, check, request, list, .. }: &Case<'_>) -> String {
+    let on =
+        check.resource.iter().flat_map(|resource| [resource.id, resource.kind]).find(|name| !name.is_empty());
+    let on = on.map(|name| format!(" on {name}")).unwrap_or_default();
+    let is_about_holders = matches!(list, Some(ExpectedList::Who { .. }));
     let asked = match (&check.query, request) {
+        (Query::Empty, None) if is_about_holders => return format!("the holders of local roles{on}"),
         (Query::Empty, None) => "access".into(),
         (_, Some(request)) => format!("{} {}{}", request.method, request.host, request.path),
         (Query::Rights(text) | Query::Paths(text) | Query::Content(text) | Query::Rule(text), _) => {
@@ -57,9 +62,7 @@ fn describe(principal: &Principal<'_>, check: &Check<'_>, request: Option<&HttpR
         .chain(principal.roles.iter().copied())
         .find(|name| !name.is_empty())
         .unwrap_or("anonymous");
-    let on =
-        check.resource.iter().flat_map(|resource| [resource.id, resource.kind]).find(|name| !name.is_empty());
-    format!("{who}: {asked}{}", on.map(|name| format!(" on {name}")).unwrap_or_default())
+    format!("{who}: {asked}{on}")
 }
 
 /// Reports keys that contradict each other.
@@ -158,7 +161,7 @@ impl<'a> Case<'a> {
             request,
         };
         let named = |case: Self| {
-            let description = describe(&case.principal, &case.check, case.request.as_ref());
+            let description = describe(&case);
             let name = match test.name.map(Text::as_str) {
                 Some(name) if test.principals.is_some() => format!("{name} ({description})"),
                 name => name.map_or(description, String::from),

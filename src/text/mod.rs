@@ -109,6 +109,12 @@ fn fold(name: &str) -> String {
     }
 }
 
+/// Names that are further apart, such as `deleted_at` and `deleted_by`, are often both meant.
+pub(crate) fn is_one_slip_from(name: &str, other: &str) -> bool {
+    let [name, other] = [name, other].map(|name| name.to_lowercase().replace('_', ""));
+    name.len().abs_diff(other.len()) <= 1 && strsim::osa_distance(&name, &other) <= 1
+}
+
 /// Finds near spellings within a budget, so that many typos in a large policy stay cheap.
 pub(crate) struct Speller {
     comparisons_left: usize,

@@ -95,7 +95,7 @@ fn filters_equal_checks(mut database: Database, first_seed: u64, seeds: u64) {
             generator.maybe(&mut request, "table", if kind == "t2" { 1.0 } else { 0.3 }, |_| table.clone());
             let as_tree = match client.call("GetFilter", request.clone()) {
                 Ok(filter) => filter,
-                // Without a table, each place has tests for every field of every entry, for each local role.
+                // A row that may bring both kinds of entry needs a test for each local role, at each place.
                 Err(status) if status.code() == Code::ResourceExhausted => {
                     too_large += 1;
                     continue;

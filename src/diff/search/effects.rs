@@ -197,6 +197,12 @@ impl<'i, 'a> Inquiry<'i, 'a> {
             BTreeSet::from_iter([first, grant].into_iter().filter(|it| !it.denies).filter_map(|it| it.when));
         let when = keys.into_iter().map(|key| &comparison.conditions[key].0.text);
         let end = [first, grant].into_iter().filter_map(|it| it.until).min();
+        // Where the other side has the same entry with an earlier end, nothing changes before that.
+        let is_alike = |it: &&Grant<'a>| {
+            (it.trustee, it.denies, &it.names) == (first.trustee, first.denies, &first.names)
+        };
+        let other_ends = self.near(lead.side.other()).filter(is_alike).filter_map(|it| it.until);
+        let start = other_ends.filter(|other| end.is_none_or(|end| *other < end)).max();
         let remarks = [
             Question {
                 target: lead.start.target,
@@ -206,6 +212,7 @@ impl<'i, 'a> Inquiry<'i, 'a> {
             }
             .circumstances(),
             Sentence::list(when).within("when {}"),
+            Sentence::list(start.map(write_time)).within("from {}"),
             Sentence::list(end.map(write_time)).within("until {}"),
             say!(if grant.denies { side.choose("where a deny is lifted", "by a deny") } else { "" }),
         ];

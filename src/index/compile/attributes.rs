@@ -3,13 +3,13 @@
 use foldhash::HashMap;
 
 use super::Compiler;
-use crate::index::attributes::{AttributeType, Declarations, Misfit, misfits};
+use crate::index::attributes::{AttributeType, Declarations, Misfit, ROUTE_ENV, misfits};
 use crate::index::ids::{AttributesId, TypeId};
 use crate::limits;
 use crate::policy::document::Attributes;
 use crate::policy::read::{Free, Name, Table};
 use crate::policy::report::Report;
-use crate::text::{Quoted, grouped};
+use crate::text::{Quoted, grouped, is_one_slip_from};
 
 impl<'a> Compiler<'a> {
     pub(super) fn declare_attributes(&mut self) {
@@ -19,6 +19,21 @@ impl<'a> Compiler<'a> {
         };
         self.index.principal_attributes = declare(&mut self.report, |section| &section.principal);
         self.index.env_attributes = declare(&mut self.report, |section| &section.env);
+        let has_routes = self.documents.iter().any(|document| !document.routes.is_empty());
+        for (name, declared) in sections().flat_map(|section| section.env.iter()).filter(|_| has_routes) {
+            if let Some((_, filled)) =
+                ROUTE_ENV.iter().find(|(key, filled)| *key == name.as_str() && filled != declared)
+            {
+                let message = format!(
+                    "routes fill {} with a `{}`, so their checks would be invalid",
+                    name.quoted(),
+                    filled.word()
+                );
+                self.report
+                    .error(name.0, message)
+                    .hint("declare it with that type, or give your own value another name");
+            }
+        }
     }
 
     pub(super) fn user_attributes(&mut self, written: Option<Free<'a>>) -> Option<AttributesId> {
@@ -72,6 +87,18 @@ pub(super) fn declarations<'t, 'a: 't>(
 fn report_misfits(declarations: &Declarations, written: Free<'_>, report: &mut Report) {
     if declarations.is_empty() {
         return;
+    }
+    // A key that is not declared passes, so a slip in it would leave the declared one absent.
+    for (key, _) in written.0.entries() {
+        let name = key.text().filter(|name| !declarations.contains_key(*name));
+        let is_meant = |declared: &&Box<str>| {
+            name.is_some_and(|name| is_one_slip_from(name, declared)) && written.0.get(declared).is_none()
+        };
+        if let Some(meant) = declarations.keys().find(is_meant) {
+            report
+                .warn(key, format!("{} is not declared", key.describe()))
+                .hint(format!("did you mean {}?", Quoted(meant)));
+        }
     }
     for Misfit { key, declared, found } in misfits(declarations, &written.to_map()) {
         let message = format!("{} is declared as `{}`, but this is {found}", Quoted(key), declared.word());

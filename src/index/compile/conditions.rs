@@ -2,16 +2,31 @@
 
 use super::Compiler;
 use crate::index::acl::{AclHolder, Entry};
+use crate::index::attributes::ROUTE_ENV;
 use crate::index::condition::{Condition, Declared, Lints, LooseComparison};
 use crate::index::ids::{ConditionId, TypeId};
 use crate::policy::read::Text;
 use crate::policy::syntax::Node;
 use crate::text::Quoted;
 
+/// Where a condition is asked, which decides the declarations that it is checked against.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Reach<'r> {
+    /// The types of the resources. If it is empty, that is any type.
+    pub types: &'r [TypeId],
+    /// A route makes its own `env`.
+    pub is_route: bool,
+}
+
 impl<'a> Compiler<'a> {
     /// `opens_when` is the value of the condition that lets a check through.
-    pub(super) fn query_condition(&mut self, source: Text<'a>, opens_when: bool) -> Option<ConditionId> {
-        let (id, loose) = self.condition(source, &[])?;
+    pub(super) fn query_condition(
+        &mut self,
+        source: Text<'a>,
+        opens_when: bool,
+        reach: Reach<'_>,
+    ) -> Option<ConditionId> {
+        let (id, loose) = self.condition(source, reach)?;
         for comparison in loose.iter().filter(|it| it.pushes_to == opens_when) {
             self.warn_of_loose_comparison(source.0, comparison);
         }
@@ -24,10 +39,9 @@ impl<'a> Compiler<'a> {
         entry: &Entry,
         holder: AclHolder,
     ) -> Option<ConditionId> {
-        let (id, loose) = match holder {
-            AclHolder::Type(kind) => self.condition(source, &[kind]),
-            _ => self.condition(source, &entry.types),
-        }?;
+        let types =
+            if let AclHolder::Type(kind) = &holder { std::slice::from_ref(kind) } else { &entry.types };
+        let (id, loose) = self.condition(source, Reach { types, is_route: false })?;
         if entry.gives.is_empty() {
             for comparison in loose.iter().filter(|it| it.pushes_to != entry.denies) {
                 self.warn_of_loose_comparison(source.0, comparison);
@@ -63,29 +77,28 @@ impl<'a> Compiler<'a> {
     }
 
     /// Equal texts share one condition, which a check then evaluates once.
-    ///
-    /// `reach` has the types of the resources that it may be asked about. If it is empty, that is any type.
     fn condition(
         &mut self,
         source: Text<'a>,
-        reach: &[TypeId],
+        reach: Reach<'_>,
     ) -> Option<(ConditionId, Vec<LooseComparison>)> {
         let id = self.index.conditions.find(source.as_str().trim()).or_else(|| self.new_condition(source))?;
         let types = &self.index.types;
         let reads_attributes = self.index.conditions[id].reads_field("resource", "attributes");
-        let all = types.ids().filter(|_| reads_attributes && reach.is_empty());
+        let all = types.ids().filter(|_| reads_attributes && reach.types.is_empty());
         // The types that declare nothing are alike.
         let mut kinds = Vec::from_iter(
-            all.chain(reach.iter().copied())
+            all.chain(reach.types.iter().copied())
                 .map(|kind| Some(kind).filter(|_| reads_attributes && !types[kind].attributes.is_empty())),
         );
         kinds.sort_unstable();
         kinds.dedup();
         let first = kinds.first().copied().flatten();
         // A condition that suits one of the types is no mistake.
-        let suiting = kinds.into_iter().find(|kind| self.typed_lints(source, id, *kind).errors.is_empty());
+        let suiting =
+            kinds.into_iter().find(|kind| self.typed_lints(source, id, *kind, reach).errors.is_empty());
         let Lints { errors, loose_comparisons, .. } =
-            self.typed_lints(source, id, suiting.unwrap_or(first)).clone();
+            self.typed_lints(source, id, suiting.unwrap_or(first), reach).clone();
         for problem in errors {
             self.report.error_at(source.0.location_within(problem.span), problem.message).hint(problem.hint);
         }
@@ -93,14 +106,24 @@ impl<'a> Compiler<'a> {
     }
 
     /// What the declarations make of the condition, on a resource of the type.
-    fn typed_lints(&mut self, source: Text<'a>, id: ConditionId, kind: Option<TypeId>) -> &Lints {
+    fn typed_lints(
+        &mut self,
+        source: Text<'a>,
+        id: ConditionId,
+        kind: Option<TypeId>,
+        reach: Reach<'_>,
+    ) -> &Lints {
         let index = &self.index;
         // The same condition may be written with other spaces around it, which moves the place of a problem.
-        let key = (source.as_str(), kind);
+        let key = (source.as_str(), kind, reach.is_route);
         self.sources.typed_conditions.entry(key).or_insert_with(|| {
+            let mut env = index.env_attributes.clone();
+            if reach.is_route && !env.is_empty() {
+                env.extend(ROUTE_ENV.map(|(key, kind)| (key.into(), kind)));
+            }
             let declared = Declared {
                 principal: Some(&index.principal_attributes),
-                env: Some(&index.env_attributes),
+                env: Some(&env),
                 resource: kind.map(|kind| &index.types[kind].attributes),
                 kind: kind.map_or("", |kind| index.types.name(kind)),
             };

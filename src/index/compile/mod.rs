@@ -76,8 +76,8 @@ struct Sources<'a> {
     cuts: Vec<(super::ids::AclId, Node<'a>)>,
     /// The `contexts` of each object that lacks some context of its parent.
     narrowed_contexts: Vec<(super::ids::ObjectId, Node<'a>)>,
-    /// What the declarations make of each condition, for each type that has any and for all the others.
-    typed_conditions: foldhash::HashMap<(&'a str, Option<super::ids::TypeId>), super::condition::Lints>,
+    /// What the declarations make of each condition, by its text, its type if that has any, and whether it is a route's.
+    typed_conditions: foldhash::HashMap<(&'a str, Option<super::ids::TypeId>, bool), super::condition::Lints>,
     /// The loose comparisons in the condition of each entry that gives, with the roles that it gives.
     loose_gives: Vec<(Node<'a>, super::condition::LooseComparison, Box<[super::ids::RoleId]>)>,
     /// Terms of rules and routes that have modifiers.

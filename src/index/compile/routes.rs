@@ -3,9 +3,10 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::Compiler;
+use super::conditions::Reach;
 use super::route_lints::RouteSource;
 use crate::index::claims::Claim;
-use crate::index::ids::{IdVec, RouteId};
+use crate::index::ids::{IdVec, RouteId, TypeId};
 use crate::index::routes::{
     HostRoutes, Matcher, ONE_LABEL, Piece, ResourceTemplate, Route, Segment, Template,
 };
@@ -53,6 +54,18 @@ impl<'a> Compiler<'a> {
         self.lint_routes(&sources);
     }
 
+    /// The type of a route's resource, if it is the same for every request.
+    fn fixed_type(&self, resource: &OrId<'a, document::Resource<'a>>) -> Option<TypeId> {
+        let (id, kind) = match resource {
+            OrId::Id(id) => (Some(*id), None),
+            OrId::Full(full) => (full.id, full.kind),
+        };
+        match kind {
+            Some(kind) => self.index.types.find(kind.as_str()),
+            None => self.index.objects.class_of(self.index.objects.all.find(id?.as_str())?).kind,
+        }
+    }
+
     fn route(&mut self, written: &document::Route<'a>) -> Option<Route> {
         let path = written.path?;
         let segments = self.segments(path)?;
@@ -64,7 +77,10 @@ impl<'a> Compiler<'a> {
                     .hint("remove `public`, or the query");
                 return None;
             }
-            (false, _) => Some(self.query(&written.query, true)?),
+            (false, _) => {
+                let kind = written.resource.as_ref().and_then(|resource| self.fixed_type(resource));
+                Some(self.query(&written.query, true, Reach { types: kind.as_slice(), is_route: true })?)
+            }
         };
         let (hosts, host_parameter) = self.hosts(written);
         let is_method = |method: &str| method.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'-');
@@ -183,9 +199,9 @@ impl<'a> Compiler<'a> {
                 Some(*id),
             ),
             OrId::Full(resource) => {
-                let kind = fixed(resource.kind).and_then(|kind| self.kind(kind));
+                fixed(resource.kind).map(|kind| self.kind(kind));
                 if let Some(attributes) = resource.attributes {
-                    self.check_resource_attributes(kind, attributes);
+                    self.check_resource_attributes(self.fixed_type(written), attributes);
                 }
                 let template = ResourceTemplate {
                     id: self.template(resource.id, parameters),

@@ -1,5 +1,6 @@
 //! The `rules` section, and queries wherever the policy holds them.
 
+use super::conditions::Reach;
 use super::{Compiler, graph};
 use crate::index::acl::Scopes;
 use crate::index::expression::{Expression, Notation};
@@ -20,7 +21,7 @@ impl<'a> Compiler<'a> {
             self.define("the rule", &mut names, |document| &document.rules).into();
         self.index.rules.names = names;
         for (name, written) in defined.iter() {
-            let query = self.query(written, true).unwrap_or_default();
+            let query = self.query(written, true, Reach::default()).unwrap_or_default();
             self.index.rules.items.add(Rule { query, location: name.0.into() });
         }
 
@@ -50,7 +51,12 @@ impl<'a> Compiler<'a> {
     }
 
     /// `opens_when` is false under an odd number of `none`.
-    pub(super) fn query(&mut self, written: &Query<'a>, opens_when: bool) -> Option<CompiledQuery> {
+    pub(super) fn query(
+        &mut self,
+        written: &Query<'a>,
+        opens_when: bool,
+        reach: Reach<'_>,
+    ) -> Option<CompiledQuery> {
         if !written.has_one_kind(&mut self.report) {
             return None;
         }
@@ -65,7 +71,8 @@ impl<'a> Compiler<'a> {
                 operands
                     .iter()
                     .map(|operand| {
-                        self.query(operand, opens_when != (junction == Junction::None)).unwrap_or_default()
+                        self.query(operand, opens_when != (junction == Junction::None), reach)
+                            .unwrap_or_default()
                     })
                     .collect(),
             ))
@@ -89,7 +96,7 @@ impl<'a> Compiler<'a> {
             rule.map(CompiledQuery::Rule)
         } else {
             let source = written.when?;
-            Some(CompiledQuery::When(self.query_condition(source, opens_when)?, source.0.into()))
+            Some(CompiledQuery::When(self.query_condition(source, opens_when, reach)?, source.0.into()))
         }
     }
 

@@ -45,7 +45,7 @@ fn access(node: &IdedExpr) -> Option<(&IdedExpr, &str, Access)> {
 }
 
 fn samples(kind: AttributeType) -> Samples {
-    Samples::of(match kind {
+    let values = match kind {
         // A time is text until a condition converts it.
         AttributeType::String | AttributeType::Timestamp => vec![Value::from("1")],
         AttributeType::Int => vec![1.into()],
@@ -53,7 +53,8 @@ fn samples(kind: AttributeType) -> Samples {
         AttributeType::Bool => vec![true.into()],
         AttributeType::List => vec![vec!["1"].into()],
         AttributeType::Map => vec![empty_map()],
-    })
+    };
+    Samples { is_declared: true, ..Samples::of(values) }
 }
 
 impl<'d> Declared<'d> {

@@ -234,7 +234,11 @@ impl Linter<'_> {
             }
             (op::DIVIDE, [left, right]) => self.division(left, right),
             (op::OPT_SELECT | op::OPT_INDEX, _) => return Samples::optional(None),
-            ("orValue", [Samples { held: Some(held), .. }, default]) => return held.or(default),
+            ("orValue", [Samples { held: Some(held), .. }, default]) => {
+                return self.or_default(held, default);
+            }
+            ("value", [Samples { held: Some(held), .. }]) => return (**held).clone(),
+            (op::INDEX, [list, _]) if list.is_declared && list.may_be(Kind::List) => return list.items(),
             ("contains" | "intersects" | "equivalent", [left, right])
                 if in_namespace.is_some() && !may_be_equal(&left.items(), &right.items()) =>
             {
@@ -250,6 +254,22 @@ impl Linter<'_> {
         }
         rewrite(&mut shape, true);
         self.outcome(name, &try_all(&shape, &operands), &operands)
+    }
+
+    /// A default of another type would hide a comparison that can never hold for a value that is there.
+    fn or_default(&mut self, declared: &Samples, default: &Samples) -> Samples {
+        if may_be_equal(declared, default) {
+            declared.clone()
+        } else if default.is_constant && default.may_be(Kind::NullType) {
+            declared.or(default)
+        } else {
+            let message = format!(
+                "the default is {}, but the attribute is declared as {}",
+                default.described(),
+                declared.described()
+            );
+            self.warn("orValue", message, "write a default of the attribute's type")
+        }
     }
 
     fn equality(
@@ -272,6 +292,10 @@ impl Linter<'_> {
             let is_null = |side: &Samples| side.is_constant && side.may_be(Kind::NullType);
             let hint = if is_null(left) || is_null(right) {
                 "a declared attribute that is `null` is absent: test for it with `has(...)`"
+            } else if operator != "in"
+                && [left, right].iter().any(|side| side.is_declared && side.may_be(Kind::List))
+            {
+                "to look for an item, write `item in list`"
             } else {
                 "convert one side, as with `timestamp(...)`, `int(...)` or `string(...)`"
             };

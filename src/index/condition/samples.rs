@@ -20,6 +20,8 @@ pub(super) struct Samples {
     pub is_constant: bool,
     /// The name of the attribute or `env` value that it is, if it is one.
     pub data: Option<String>,
+    /// Whether it is a declared attribute, whose samples stand for every value that it can have.
+    pub is_declared: bool,
     /// For an optional of a declared attribute, what it holds if it is not empty.
     pub held: Option<Box<Self>>,
 }

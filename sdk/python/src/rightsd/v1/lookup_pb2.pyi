@@ -213,7 +213,7 @@ class ListPrincipalsResponse(_message.Message):
     def __init__(self, roles: _Optional[_Iterable[str]] = ..., users: _Optional[_Iterable[str]] = ..., undecided: _Optional[_Union[Undecided, _Mapping]] = ..., next_page_token: _Optional[str] = ..., revision: _Optional[str] = ..., warnings: _Optional[_Iterable[str]] = ..., incomplete: _Optional[_Iterable[str]] = ..., holdings: _Optional[_Iterable[_Union[Holding, _Mapping]]] = ...) -> None: ...
 
 class Holding(_message.Message):
-    __slots__ = ("role", "user", "local_role", "includes", "through", "object", "until", "file", "line", "request_path")
+    __slots__ = ("role", "user", "local_role", "includes", "through", "object", "until", "file", "line", "request_path", "inherited")
     ROLE_FIELD_NUMBER: _ClassVar[int]
     USER_FIELD_NUMBER: _ClassVar[int]
     LOCAL_ROLE_FIELD_NUMBER: _ClassVar[int]
@@ -224,6 +224,7 @@ class Holding(_message.Message):
     FILE_FIELD_NUMBER: _ClassVar[int]
     LINE_FIELD_NUMBER: _ClassVar[int]
     REQUEST_PATH_FIELD_NUMBER: _ClassVar[int]
+    INHERITED_FIELD_NUMBER: _ClassVar[int]
     role: str
     user: str
     local_role: str
@@ -234,7 +235,8 @@ class Holding(_message.Message):
     file: str
     line: int
     request_path: str
-    def __init__(self, role: _Optional[str] = ..., user: _Optional[str] = ..., local_role: _Optional[str] = ..., includes: _Optional[_Iterable[str]] = ..., through: _Optional[str] = ..., object: _Optional[str] = ..., until: _Optional[str] = ..., file: _Optional[str] = ..., line: _Optional[int] = ..., request_path: _Optional[str] = ...) -> None: ...
+    inherited: bool
+    def __init__(self, role: _Optional[str] = ..., user: _Optional[str] = ..., local_role: _Optional[str] = ..., includes: _Optional[_Iterable[str]] = ..., through: _Optional[str] = ..., object: _Optional[str] = ..., until: _Optional[str] = ..., file: _Optional[str] = ..., line: _Optional[int] = ..., request_path: _Optional[str] = ..., inherited: _Optional[bool] = ...) -> None: ...
 
 class GetContentFilterRequest(_message.Message):
     __slots__ = ("principal", "type", "permission", "page")
