@@ -40,7 +40,7 @@ pub(super) fn hints(eval: &Evaluation<'_, '_>, speller: &mut Speller) -> Vec<Str
         } else {
             "the policy does not define it"
         };
-        let near = speller.suggest(role, index.defined_roles().map(|role| index.roles.name(role)));
+        let near = speller.suggest(role, index.claimable_roles().map(|role| index.roles.name(role)));
         hint(format!("the role {} from the request is ignored: {why}", Quoted(role)), near);
     }
     if let Some(resource) = eval.resource.as_ref().filter(|resource| {

@@ -246,6 +246,21 @@ fn a_roles_header_is_read_in_full() {
     }
 }
 
+/// `staff editor` may be the name of one group, unless both words are roles that a request can bring.
+#[test]
+fn a_local_role_does_not_vouch_for_the_word_beside_it() {
+    for (editor, status) in [("{}", 200), ("{local: true}", 403)] {
+        let files = Guarded::files();
+        let policy = std::fs::read_to_string(files.path("policy.yaml")).unwrap();
+        files.write(
+            "policy.yaml",
+            policy.replace("roles: {staff", &format!("roles: {{editor: {editor}, staff")),
+        );
+        let guarded = Guarded::start_in(files, "--principal-header x-user --roles-header x-roles");
+        assert_eq!(guarded.forward("PUT /doc", &["x-user: ann", "x-roles: staff editor"]).status, status);
+    }
+}
+
 #[test]
 fn ids_in_envoys_tokens_can_be_qualified_by_issuer() {
     let statuses = |guarded: &Guarded| {

@@ -95,8 +95,9 @@ fn from_base64(text: &str) -> Option<Value> {
 }
 
 impl RoleReader<'_> {
+    /// A local role does not count, or a group called `sales editor` would pass for the role `sales` beside it.
     fn is_defined(&self, name: &str) -> bool {
-        self.index.defined_role(name).is_some()
+        self.index.claimable_role(name).is_some()
     }
 
     pub(super) fn claim<'a>(&self, value: &'a Value) -> Roles<'a> {
