@@ -1,7 +1,6 @@
 //! Entries, content permissions and permission paths in one form that does not depend on a policy's own ids.
 
 use std::collections::{BTreeMap, BTreeSet};
-
 use std::time::SystemTime;
 
 use foldhash::HashMap;

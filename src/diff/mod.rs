@@ -46,6 +46,9 @@ struct Comparison<'a> {
     stranger: &'static str,
     /// The time by which every entry with `until` has ended, if there is such an entry.
     last_end: Option<SystemTime>,
+    /// Whether a condition may see a role that an entry gives. Only then does a resource with no known type have entries
+    /// that matter, since no right can be asked of it.
+    shows_given_roles: bool,
     budget: Cell<u64>,
 }
 
@@ -67,7 +70,10 @@ impl<'a> Comparison<'a> {
         let stranger = ["somebody", "somebody-2"].into_iter().find(is_free).unwrap_or("somebody-3");
         let grants = Grants::new(policies, &condition_keys);
         let last_end = grants.all.iter().filter_map(|grant| grant.until).max();
-        Self { policies, condition_keys, conditions, grants, stranger, last_end, budget: Cell::new(budget) }
+        let shows_given_roles = grants.all.iter().any(|grant| grant.topic == report::Topic::Role)
+            && conditions.iter().any(|(condition, _)| condition.reads_field("principal", "roles"));
+        let budget = Cell::new(budget);
+        Self { policies, condition_keys, conditions, grants, stranger, last_end, shows_given_roles, budget }
     }
 
     /// Whether, on either side, one entry must grant all the terms of an option.

@@ -124,6 +124,7 @@ impl<'a> Places<'a> {
         let bare = types.iter().copied().chain([""]).map(|kind| Some(ResourceName::of_type(kind)));
         places.all =
             [None].into_iter().chain(bare).map(|resource| Place { resource, ..Place::default() }).collect();
+        let types = BTreeSet::from_iter(types.into_iter().chain(comparison.shows_given_roles.then_some("")));
 
         // Objects with other owners are alike, unless a check may be by one of those owners.
         let of_leads = edits.iter().flat_map(|edit| &edit.leads).map(|lead| Subject::User(lead.start.user));

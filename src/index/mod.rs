@@ -25,7 +25,7 @@ pub(crate) use compile::compile;
 
 use std::time::SystemTime;
 
-use chrono::{DateTime, SecondsFormat, Utc};
+use chrono::{DateTime, Datelike, FixedOffset, Offset, SecondsFormat, Utc};
 
 use crate::policy::diagnostic::Diagnostic;
 use crate::policy::syntax::Node;
@@ -40,9 +40,17 @@ pub(crate) fn read_time(text: &str) -> Option<SystemTime> {
     DateTime::parse_from_rfc3339(text).ok().map(SystemTime::from)
 }
 
-/// In RFC 3339, in UTC.
+/// In RFC 3339, in UTC. A time that falls just outside the years 0 to 9999 there gets the offset that brings it back.
 pub(crate) fn write_time(time: SystemTime) -> String {
-    DateTime::<Utc>::from(time).to_rfc3339_opts(SecondsFormat::AutoSi, true)
+    const FARTHEST_OFFSET: i32 = (24 * 60 - 1) * 60;
+    let time = DateTime::<Utc>::from(time);
+    let seconds = match time.year() {
+        ..0 => FARTHEST_OFFSET,
+        0..=9999 => 0,
+        _ => -FARTHEST_OFFSET,
+    };
+    let zone = FixedOffset::east_opt(seconds).unwrap_or(Utc.fix());
+    time.with_timezone(&zone).to_rfc3339_opts(SecondsFormat::AutoSi, true)
 }
 
 /// A line of a policy file.

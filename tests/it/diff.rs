@@ -290,6 +290,24 @@ fn changes_that_are_easy_to_miss_have_a_witness() {
 }
 
 #[test]
+fn edits_of_ends_and_of_fixed_contexts_have_a_witness() {
+    let with_entries =
+        |entries: &str| format!("{{roles: {{staff: {{}}}}, types: {{doc: {{acl: [{entries}]}}}}}}");
+    let until = |more: &str| format!("{{role: staff, allow: read, until: {more}}}");
+    let (early, for_owners) = (until("2030-01-01T00:00:00Z"), until("2030-01-01T00:00:00Z, scope: owner"));
+    let late = with_entries(&until("9999-12-31T23:59:59-23:00"));
+    shown(&with_entries(&early), &late, "doc, from 2030-01-01T00:00:00Z, until 9999-12-31T23:00:59-23:59");
+    shown(&with_entries(&for_owners), &late, "doc, until 9999");
+
+    let fixed =
+        "{settings: {object_contexts: fixed}, types: {doc: {acl: {role: 'system:everyone', allow: read}}},
+                  objects: {p: {type: doc, contexts: [a]}}}";
+    for (before, after) in [("fixed", "extend"), ("[a]", "[a, b]")] {
+        shown(fixed, &fixed.replace(before, after), "gains read on p");
+    }
+}
+
+#[test]
 fn a_witness_has_real_values_where_some_can_be_found() {
     let with = |when: &str| {
         SHOP.replace(

@@ -95,6 +95,88 @@ fn removing_or_narrowing_an_allow_opens_nothing() {
     );
 }
 
+const LOCAL: &str = "roles: {k: {local: true}, l: {local: true}}";
+
+/// The entries of the type, beside those of the object `p`.
+fn with_local_roles(of_type: &str, of_object: &str) -> String {
+    format!("{LOCAL}, types: {{t: {{acl: [{of_type}]}}}}, objects: {{p: {{acl: [{of_object}]}}}}")
+}
+
+#[test]
+fn taking_away_a_role_that_only_allows_opens_nothing() {
+    let facts = with_local_roles("{role: l, allow: [read]}", "{role: a, give: l}");
+    let traps = [OUTSIDER, BROUGHT, &denying("role: l"), &allowing_when("!('l' in principal.roles)")];
+    assert_rule(&facts, "objects: {p: {acl: null}}", &traps);
+    assert_rule(&facts, "objects: {p: {acl: [{role: a, give: l, until: '2030-01-01T00:00:00Z'}]}}", &traps);
+    // The role that is given in its place is one that it included.
+    let facts = with_local_roles("{role: l, allow: [read]}, {role: k, allow: [write]}", "{role: a, give: k}");
+    let facts = facts.replace("k: {local: true}", "k: {local: true, includes: [l]}");
+    assert_rule(&facts, "objects: {p: {acl: [{role: a, give: l}]}}", &[&denying("role: k")]);
+}
+
+#[test]
+fn giving_a_role_that_only_denies_opens_nothing() {
+    let of_type = "{role: 'system:everyone', allow: [write]}, {role: l, deny: [write]}";
+    let edit = "objects: {q: {acl: [{role: b, give: l}]}}";
+    assert_rule(&with_local_roles(of_type, ""), edit, &["rules: {r: {none: [{rights: write}]}}"]);
+    // Settling a role that was undecided lets a deny's own condition count, and `principal.roles` be read.
+    assert_rule(
+        &with_local_roles(of_type, "{role: b, give: l, when: env.on}"),
+        edit,
+        &[&denying("role: l, when: \"resource.type == 's'\""), &allowing_when("!('a' in principal.roles)")],
+    );
+}
+
+/// No right can be asked of a resource with no known type, but a rule can, and may read its roles.
+#[test]
+fn roles_that_are_given_where_no_type_is_known_are_compared() {
+    let sees_role = "rules: {r: {when: \"'l' in principal.roles\"}}";
+    let misses_role = "rules: {r: {none: [{when: \"'l' in principal.roles\"}]}}";
+    let giving = |types: &str| format!("objects: {{p: {{acl: [{{role: a, give: l{types}}}]}}}}");
+    let [for_all, for_each] = ["", ", types: [s, t]"].map(giving);
+    assert_rule(&format!("{LOCAL}, {for_each}"), &for_all, &[sees_role]);
+    assert_rule(&format!("{LOCAL}, {for_all}"), &for_each, &[misses_role]);
+    let on_type = format!("{LOCAL}, types: {{s: {{acl: [{{role: a, give: l}}]}}}}");
+    let declares = "types: {s: {attributes: {k: int}}}, rules: {r: {when: 'true'}}";
+    assert_rule(&on_type, "types: {s: null}", &[misses_role, declares]);
+}
+
+#[test]
+fn defining_a_local_role_opens_nothing() {
+    assert_rule(READERS, "roles: {l: {local: true}}", &[BROUGHT]);
+}
+
+#[test]
+fn a_deny_for_a_derived_role_is_not_covered_by_a_wider_one_with_its_condition() {
+    let deny = |role: &str| format!("{{role: '{role}', deny: [write], when: \"resource.type == 's'\"}}");
+    let of_type = |role: &str| format!("{{role: 'system:everyone', allow: [write]}}, {}", deny(role));
+    let edit = format!("types: {{t: {{acl: [{}]}}}}", of_type("system:everyone"));
+    let derived = with_local_roles(&of_type("l"), "{role: b, give: l, when: env.on}");
+    assert_rule(&with_local_roles(&of_type("a"), ""), &edit, &[&derived]);
+}
+
+#[test]
+fn ending_an_allow_sooner_or_a_deny_later_opens_nothing() {
+    let entry = |effect: &str, year: u32| {
+        format!("objects: {{q: {{acl: [{{role: a, {effect}: [read], until: '{year}-01-01T00:00:00Z'}}]}}}}")
+    };
+    let open = "types: {t: {acl: [{role: 'system:everyone', allow: [read]}]}}";
+    assert_rule(&entry("allow", 2031), &entry("allow", 2030), &[OUTSIDER]);
+    assert_rule(&format!("{open}, {}", entry("deny", 2030)), &entry("deny", 2031), &[OUTSIDER]);
+}
+
+#[test]
+fn declaring_an_attribute_or_fixing_contexts_opens_nothing() {
+    let reads_null = denying("role: a, when: has(resource.attributes.k)");
+    assert_rule(READERS, "types: {t: {attributes: {k: int}}}", &[&reads_null]);
+    assert_rule(
+        &format!("{READERS}, types: {{t: {{attributes: {{k: double}}}}}}"),
+        "types: {t: {attributes: {k: int}}}",
+        &["types: {t: {attributes: {k: string}}}"],
+    );
+    assert_rule(READERS, "settings: {object_contexts: fixed}", &[]);
+}
+
 #[test]
 fn adding_a_deny_opens_nothing() {
     assert_rule(

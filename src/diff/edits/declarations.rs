@@ -11,7 +11,7 @@ use crate::diff::report::{Change, Topic};
 use crate::diff::search::{Concern, Lead, Question, ResourceName};
 use crate::diff::sway::{Sway, Why};
 use crate::diff::{Both, Side};
-use crate::index::attributes::AttributeMap;
+use crate::index::attributes::{AttributeMap, Declarations};
 use crate::index::content::Views;
 use crate::index::objects::Type;
 use crate::index::parameters::Parameter;
@@ -72,9 +72,13 @@ impl<'a> Editor<'_, 'a> {
             let edit =
                 Edit::new(say!("the setting {} changes", name), Change::about(Topic::Setting, [name]), sway);
             // A check that names a foreign context shows what `object_contexts` does.
-            let start = Question { contexts: ["elsewhere"].into(), ..Question::default() };
-            let lead = (name == "object_contexts").then(|| Lead::new(Side::New, Concern::Nothing, start));
-            self.edits.add(Edit { leads: Vec::from_iter(lead), ..edit });
+            let objects = self.comparison.policies.new.objects.all.names.iter().take(4);
+            let leads = objects.filter(|_| name == "object_contexts").map(|key| {
+                let start =
+                    Question { contexts: ["elsewhere"].into(), ..Question::on(ResourceName::object(key)) };
+                Lead::new(Side::New, Concern::Nothing, start)
+            });
+            self.edits.add(Edit { leads: leads.collect(), ..edit });
         }
     }
 
@@ -147,8 +151,16 @@ impl<'a> Editor<'_, 'a> {
             let edit = Edit::of_name(side, say!("the type {}", name), about.clone(), Sway::opens(Why::Named));
             self.edits.add(Edit { leads, ..edit });
         }
+        // A rule, a path or a public view can still be asked of a type that is gone, now with any attributes.
+        if kinds.old.is_some() {
+            static NONE: Declarations = Declarations::new();
+            self.declared(
+                AttributeMap::Resource,
+                name,
+                Both::make(|side| kinds[side].as_ref().map_or(&NONE, |it| it.3)),
+            );
+        }
         let Some(kinds) = kinds.zip() else { return };
-        self.declared(AttributeMap::Resource, name, Both::make(|side| kinds[side].3));
         let mut add = |what: Sentence, sway, leads| {
             self.edits
                 .add(Edit { leads, ..Edit::new(say!("the type {} {}", name, what), about.clone(), sway) });

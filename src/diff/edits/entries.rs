@@ -35,12 +35,24 @@ impl<'a> Editor<'_, 'a> {
             let place = &mut places.all[id];
             let in_force = Both::make(|side| InForce::at(comparison, side, place.resource));
             // The edit that adds, removes or retypes a resource is weighed by itself.
-            let is_same_resource = |it: &Both<&InForce<'_>>| !it.map(|it| (it.kind, it.is_object)).differ();
-            let comparable = Both::make(|side| in_force[side].as_ref()).zip().filter(is_same_resource);
-            for (both, side) in comparable.into_iter().flat_map(|both| Side::BOTH.map(|side| (both, side))) {
+            let is_same_resource = |it: Both<&InForce<'_>>| !it.map(|it| (it.kind, it.is_object)).differ();
+            // A rule can still be asked of a resource whose type is gone, and may see which roles are given on it.
+            let is_comparable = |both: Both<&InForce<'_>>, grant: &Grant<'_>| {
+                is_same_resource(both)
+                    || comparison.shows_given_roles
+                        && grant.topic == Topic::Role
+                        && !both.old.is_object
+                        && !both.new.is_object
+            };
+            let on_both = Both::make(|side| in_force[side].as_ref()).zip();
+            for (both, side) in on_both.into_iter().flat_map(|both| Side::BOTH.map(|side| (both, side))) {
                 for &(id, holder) in both[side].grants.iter().filter(|(id, _)| !both[side.other()].has(*id)) {
                     let grant = &grants.all[id];
-                    let names = self.uncovered(grant, both, side);
+                    let names = if is_comparable(both, grant) {
+                        self.uncovered(grant, both, side)
+                    } else {
+                        BTreeSet::new()
+                    };
                     if names.is_empty() {
                         continue;
                     }

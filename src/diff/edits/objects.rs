@@ -63,7 +63,7 @@ impl<'a> Editor<'_, 'a> {
                 let contexts =
                     || Both::make(|side| policies[side].objects.contexts_from(lists[side]).collect());
                 if !*same_contexts.entry(lists).or_insert_with(|| !Both::differ(&contexts())) {
-                    edits.push((self.contexts(contexts()), false));
+                    edits.push((self.contexts(key, contexts()), false));
                 }
             } else if let Some(side) = pair.lone_side() {
                 // Where no object has its id, a check may state any type, parent and entries for it.
@@ -148,7 +148,7 @@ impl<'a> Editor<'_, 'a> {
         edits
     }
 
-    fn contexts(&self, contexts: Both<BTreeSet<&'a str>>) -> Edit<'a> {
+    fn contexts(&self, key: &'a str, contexts: Both<BTreeSet<&'a str>>) -> Edit<'a> {
         self.comparison.spend(contexts.old.len() + contexts.new.len());
         let changed = contexts.unshared();
         let about = Change::about(Topic::Context, changed.each().map(|(_, context)| context));
@@ -157,7 +157,8 @@ impl<'a> Editor<'_, 'a> {
             // Under `object_contexts: fixed`, a check may name only the contexts that the object is in.
             if self.comparison.policies[side.other()].settings.has_fixed_object_contexts {
                 edit.sway |= Sway::opens(Why::Named).on(side);
-                let start = Question { contexts: [context].into(), ..Question::default() };
+                let start =
+                    Question { contexts: [context].into(), ..Question::on(ResourceName::object(key)) };
                 edit.leads.push(Lead::new(side, Concern::Nothing, start));
             }
         }

@@ -134,6 +134,10 @@ impl<'a> Editor<'_, 'a> {
             }
         };
         self.holdings(&mut edit, Subject::Role(name), &Both::make(|_| [(name, None)].into()));
+        // Whatever gives or includes a new local role is an edit of its own, unless a caller brings it.
+        if is_local.lone_side().is_some_and(|side| is_local[side] == Some(true)) {
+            edit.sway = self.sways.brought;
+        }
         self.edits.add(edit);
     }
 

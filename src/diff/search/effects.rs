@@ -198,9 +198,8 @@ impl<'i, 'a> Inquiry<'i, 'a> {
         let when = keys.into_iter().map(|key| &comparison.conditions[key].0.text);
         let end = [first, grant].into_iter().filter_map(|it| it.until).min();
         // Where the other side has the same entry with an earlier end, nothing changes before that.
-        let is_alike = |it: &&Grant<'a>| {
-            (it.trustee, it.denies, &it.names) == (first.trustee, first.denies, &first.names)
-        };
+        let is_alike =
+            |it: &&Grant<'a>| it.until.is_some() && **it == Grant { until: it.until, ..first.clone() };
         let other_ends = self.near(lead.side.other()).filter(is_alike).filter_map(|it| it.until);
         let start = other_ends.filter(|other| end.is_none_or(|end| *other < end)).max();
         let remarks = [

@@ -119,6 +119,8 @@ rules/r: &queries
   - {none: [{paths: x}]}
   - {none: [{content: Read}]}
   - {none: [{when: "'a' in principal.roles"}]}
+  - {when: "'l' in principal.roles"}
+  - {none: [{when: "'l' in principal.roles"}]}
 rules/other: [{rule: r}, {none: [{rule: r}]}]
 "#;
 
@@ -292,6 +294,7 @@ impl Checks {
                 &[],
                 "[{}, {id: p}, {id: q}, {type: t}, {type: t, parent: q}, {type: s, parent: p}, {type: s, parent: q}, {id: q, type: t, parent: p}, {id: q, type: s}]",
             ),
+            (&["\"give\""], "[{parent: q}]"),
             (&["\"o\":"], "[{id: o}, {id: o, type: t}, {type: t, parent: o}]"),
             (&["\"r\":{}", "\"r\":["], "[{type: r, parent: p}]"),
         ]);
@@ -317,6 +320,7 @@ impl Checks {
               - {acl: [{role: 'system:everyone', allow: [read]}, {role: 'system:manager', deny: [read]}]}
               - {acl: [{role: 'system:everyone', allow: [read]}, {role: c, deny: [z]}]}
               - {acl: [{role: a, give: l}]}
+              - {acl: [{role: l, allow: [read]}, {role: a, give: l}]}
               - {acl: [{role: l, allow: [read]}, {role: k, deny: [read]}, {role: b, give: [c, k]}]}
               - {acl: [{role: 'system:everyone', allow: [read]}, {role: l, deny: [read]}, {role: b, give: a}]}
               - {acl: [{role: 'system:everyone', allow: [read]}, {role: l, deny: [read]}]}
