@@ -64,6 +64,10 @@ fn entry_fields() -> EntryFields {
 impl Place<'_, '_, '_> {
     /// Whether the row brings an entry which is in force, is for the principal, and has the effect.
     pub(super) fn some_brought_entry(&mut self, effect: Effect<'_>) -> Outcome {
+        let says = self.says(effect);
+        if says == Tree::FALSE {
+            return Outcome::constant(false);
+        }
         // An entry that gives is never for a local role.
         let roles = match effect {
             Effect::Give { .. } => {
@@ -73,18 +77,23 @@ impl Place<'_, '_, '_> {
         };
         let held =
             Vec::from_iter(roles.into_iter().map(|role| (role, self.holds(role, effect.must_grant()))));
-        let surely = self.brings(effect, held.iter().map(|(role, holds)| (*role, holds.passes)));
+        let surely = self.brings(effect, says, held.iter().map(|(role, holds)| (*role, holds.passes)));
         if held.iter().all(|(_, holds)| self.tree.is_decided(*holds)) {
             return self.tree.decided(surely);
         }
         let possible = Vec::from_iter(held.iter().map(|(role, holds)| (*role, self.tree.not(holds.fails))));
-        let possibly = self.brings(effect, possible.into_iter());
+        let possibly = self.brings(effect, says, possible.into_iter());
         Outcome { passes: surely, fails: self.tree.not(possibly) }
     }
 
-    /// The rows that bring such an entry, given the rows on which each role of the policy counts.
-    fn brings(&mut self, effect: Effect<'_>, roles: impl Iterator<Item = (RoleId, FilterId)>) -> FilterId {
-        let (says, as_owner) = (self.says(effect), self.scopes_as_owner());
+    /// The rows that bring an entry which `says` so, given the rows on which each role of the policy counts.
+    fn brings(
+        &mut self,
+        effect: Effect<'_>,
+        says: FilterId,
+        roles: impl Iterator<Item = (RoleId, FilterId)>,
+    ) -> FilterId {
+        let as_owner = self.scopes_as_owner();
         let modifiers = match effect {
             Effect::Allow(rights) => rights.iter().fold(Scopes::NONE, |all, it| all.and(it.modifiers)),
             Effect::Deny(_) | Effect::Give { .. } => Scopes::NONE,

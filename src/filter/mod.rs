@@ -63,10 +63,15 @@ pub(crate) fn filter<'a>(
     let index = evaluator.who.index;
     let mut tree = Tree::default();
     match table {
-        Some(table) => fit::check_declarations(index, check, table).map_err(FilterError::Table)?,
+        Some(table) => {
+            fit::check_declarations(index, check, table).map_err(FilterError::Table)?;
+            // Entries with both of these take a test for each local role, which most tables can be spared.
+            tree.absent =
+                [Field::Rights, Field::Give].into_iter().filter(|it| !table.has_in_entries(it)).collect();
+        }
         // Programs that read trees may not know these two fields, so a policy must show that it uses one of them.
         None if index.local_roles.is_empty() && index.entries.iter().all(|entry| entry.until.is_none()) => {
-            tree.absent = &[Field::Give, Field::Until];
+            tree.absent = vec![Field::Give, Field::Until];
         }
         None => {}
     }

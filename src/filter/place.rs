@@ -20,6 +20,8 @@ pub(super) struct Shared<'a> {
     pub ways: &'a PrincipalWays<'a>,
     /// The parts of conditions that have been compiled, by the address of their node.
     pub fragments: HashMap<usize, Option<Condition>>,
+    /// Says no once the call is over its time.
+    pub goes_on: &'a mut dyn FnMut() -> bool,
 }
 
 /// How much of a stored object's own data a filter depends on, and so which other objects can share it.
@@ -40,6 +42,8 @@ pub(super) struct Place<'p, 'c, 'a> {
     pub is_stored: bool,
     /// Whether a row here may bring entries and ancestors.
     pub may_bring: bool,
+    /// Once this is set, outcomes are cut short and must not be used.
+    is_stopped: bool,
     roles: HashMap<(RoleId, bool), FilterId>,
     local_roles: HashMap<(Vec<RoleId>, bool), Outcome>,
     conditions: HashMap<ConditionId, Outcome>,
@@ -63,21 +67,24 @@ impl<'p, 'c, 'a> Place<'p, 'c, 'a> {
             object_use: ObjectUse::Nothing,
             is_stored,
             may_bring,
+            is_stopped: false,
             roles,
             local_roles,
             conditions,
         }
     }
 
-    /// `None` if the filter is over the limit on work, or `goes_on` says no.
-    pub(super) fn passing(
-        mut self,
-        plan: &Plan,
-        goes_on: &mut dyn FnMut() -> bool,
-    ) -> Option<(FilterId, ObjectUse)> {
+    fn must_stop(&mut self) -> bool {
+        self.is_stopped =
+            self.is_stopped || self.tree.work > crate::limits::FILTER_STEPS || !(self.shared.goes_on)();
+        self.is_stopped
+    }
+
+    /// `None` if the filter is over the limit on work or on time.
+    pub(super) fn passing(mut self, plan: &Plan) -> Option<(FilterId, ObjectUse)> {
         let mut outcomes = IdVec::<StepId, Outcome>::default();
         for step in plan.steps.iter() {
-            if self.tree.work > crate::limits::FILTER_STEPS || !goes_on() {
+            if self.must_stop() {
                 return None;
             }
             let outcome = match step {
@@ -116,7 +123,8 @@ impl<'p, 'c, 'a> Place<'p, 'c, 'a> {
             };
             outcomes.add(outcome);
         }
-        Some((outcomes.iter().last().map_or(Tree::FALSE, |outcome| outcome.passes), self.object_use))
+        let passes = outcomes.iter().last().map_or(Tree::FALSE, |outcome| outcome.passes);
+        (!self.is_stopped).then_some((passes, self.object_use))
     }
 
     pub(super) fn when(&mut self, id: ConditionId) -> Outcome {
@@ -158,6 +166,9 @@ impl<'p, 'c, 'a> Place<'p, 'c, 'a> {
         let key = (roles, must_grant);
         if let Some(known) = self.local_roles.get(&key) {
             return *known;
+        }
+        if self.must_stop() {
+            return Outcome::UNDECIDED;
         }
         let included = Vec::from_iter(key.0.iter().map(|role| self.role(*role, must_grant)));
         let included = self.tree.any(included);

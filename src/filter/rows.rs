@@ -33,7 +33,7 @@ pub(super) fn rows<'a>(
         spent <= limits::FILTER_STEPS && goes_on()
     };
     let ways = PrincipalWays::new(&evaluator.who, &mut spend).ok_or(FilterError::TooLarge)?;
-    let mut shared = Shared { ways: &ways, fragments: HashMap::default() };
+    let mut shared = Shared { ways: &ways, fragments: HashMap::default(), goes_on };
     let principal = evaluator.who.id;
     let mut passing_at = |resource: Resource<'a>, tree: &mut Tree| {
         let check = Check {
@@ -43,7 +43,7 @@ pub(super) fn rows<'a>(
             ..Check::default()
         };
         let eval = evaluator.prepare(&check).map_err(|_| FilterError::TooLarge)?;
-        Place::new(&eval, kind, &mut shared, tree).passing(plan, goes_on).ok_or(FilterError::TooLarge)
+        Place::new(&eval, kind, &mut shared, tree).passing(plan).ok_or(FilterError::TooLarge)
     };
 
     // Without a table, a row can have a parent only if the policy has an object to be one.

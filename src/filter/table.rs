@@ -227,7 +227,7 @@ impl<'a> Table<'a> {
                     .hint("it says which ancestor is nearer");
             }
         }
-        for entries in table.acl.iter().chain(table.ancestors.iter().flat_map(|ancestors| &ancestors.acl)) {
+        for entries in table.entry_tables() {
             entries.join.check(report);
             if entries.rights.is_none() && entries.give.is_none() {
                 report
@@ -240,6 +240,15 @@ impl<'a> Table<'a> {
             );
         }
         Some(table)
+    }
+
+    fn entry_tables(&self) -> impl Iterator<Item = &Entries<'a>> {
+        self.acl.iter().chain(self.ancestors.iter().flat_map(|ancestors| &ancestors.acl))
+    }
+
+    /// Whether the row's entries, or those of its ancestors, have the field.
+    pub(super) fn has_in_entries(&self, field: &Field) -> bool {
+        self.entry_tables().any(|entries| Scope::Entry(entries).source(field).is_some())
     }
 }
 

@@ -197,12 +197,12 @@ pub(crate) struct Tree {
     /// The nodes and values made so far, which bounds the work of one filter.
     pub(super) work: u64,
     /// The fields that no row is taken to have. A test of one is false.
-    pub(super) absent: &'static [Field],
+    pub(super) absent: Vec<Field>,
 }
 
 impl Default for Tree {
     fn default() -> Self {
-        let mut tree = Self { nodes: IdVec::default(), ids: HashMap::default(), work: 0, absent: &[] };
+        let mut tree = Self { nodes: IdVec::default(), ids: HashMap::default(), work: 0, absent: Vec::new() };
         [false, true].into_iter().for_each(|value| _ = tree.intern(Node::Constant(value)));
         tree
     }

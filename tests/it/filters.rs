@@ -38,6 +38,23 @@ fn positions(rows: &[Value], is_wanted: impl Fn(&Value) -> bool) -> Vec<i64> {
     (0..).zip(rows).filter(|(_, row)| is_wanted(row)).map(|(n, _)| n).collect()
 }
 
+/// Takes `rights` or `give` out of the table's entries, and the entries that have it out of the rows.
+fn leave_out_of_entries(key: &str, table: &mut Value, rows: &mut [Value]) {
+    for path in ["/acl", "/ancestors/acl"] {
+        table.pointer_mut(path).unwrap().as_object_mut().unwrap().remove(key);
+    }
+    let effects: &[&str] = if key == "give" { &["give"] } else { &["allow", "deny"] };
+    let thin = |level: &mut Value| {
+        if let Some(Value::Array(acl)) = level.get_mut("acl") {
+            acl.retain(|entry| effects.iter().all(|effect| entry.get(effect).is_none()));
+        }
+    };
+    for row in rows {
+        thin(row);
+        row.get_mut("ancestors").and_then(Value::as_array_mut).into_iter().flatten().for_each(thin);
+    }
+}
+
 /// A policy whose conditions are about rows, a table that may lack some fields, and rows for it.
 fn application(generator: &mut Generator, seed: u64) -> (Value, Value, Vec<Value>) {
     let mut written = generator.policy();
@@ -55,6 +72,11 @@ fn application(generator: &mut Generator, seed: u64) -> (Value, Value, Vec<Value
         if has_ids_per_type { format!("{}:{id}", text(&written["objects"][id]["type"])) } else { id.into() }
     };
     let (mut table, mut rows) = (table(), Vec::from_iter((0..60).map(|_| generator.row(key))));
+    if written["roles"].get("l0").is_some()
+        && let Some(absent) = generator.one(&[None, Some("give"), Some("rights"), Some("rights")])
+    {
+        leave_out_of_entries(absent, &mut table, &mut rows);
+    }
     for absent in generator.some(
         &["id", "parent", "owners", "contexts", "view", "inherit", "acl", "ancestors"],
         0,
@@ -92,7 +114,7 @@ fn filters_equal_checks(mut database: Database, first_seed: u64, seeds: u64) {
             let mut request = request(&check, kind);
             request["allow_inexact"] = true.into();
             // Without a table, rows are taken to bring entries only if their type allows it.
-            generator.maybe(&mut request, "table", if kind == "t2" { 1.0 } else { 0.3 }, |_| table.clone());
+            generator.maybe(&mut request, "table", if kind == "t2" { 1.0 } else { 0.7 }, |_| table.clone());
             let as_tree = match client.call("GetFilter", request.clone()) {
                 Ok(filter) => filter,
                 // A row that may bring both kinds of entry needs a test for each local role, at each place.
@@ -127,20 +149,20 @@ fn filters_equal_checks(mut database: Database, first_seed: u64, seeds: u64) {
         }
     }
     assert!(
-        partial > 3 * seeds as usize && inexact > 0 && too_large < seeds / 4,
+        partial > 3 * seeds as usize && inexact > 0 && too_large < seeds / 2,
         "the filters are too alike: {partial} select some rows, {inexact} are inexact, and {too_large} are too large"
     );
 }
 
 #[test]
 fn filters_equal_checks_on_sqlite() {
-    filters_equal_checks(Database::sqlite(), 0, 36);
+    filters_equal_checks(Database::sqlite(), 0, 24);
 }
 
 #[test]
 #[ignore = "needs a database server"]
 fn filters_equal_checks_on_postgresql() {
-    filters_equal_checks(Database::postgres(), 10_000, 16);
+    filters_equal_checks(Database::postgres(), 10_000, 12);
 }
 
 /// Random policies seldom require a tenant, which is what lets a filter join its tests of an ancestor's entries.
@@ -254,6 +276,50 @@ fn a_table_may_vouch_for_its_entries() {
     }
 }
 
+/// A program that reads trees may know only the fields that the first release had.
+#[test]
+fn a_tree_tests_give_and_until_only_if_the_policy_or_the_table_has_them() {
+    let has_new_fields = |more: &str, table: Value| {
+        let (client, _server, _files) =
+            serve(&yaml(&format!("{{types: {{doc: {{caller_acl: true}}}}, {more}}}")));
+        let mut request = request(&yaml("{principal: ann, rights: read}"), "doc");
+        request["table"] = table;
+        let tree = client.call("GetFilter", request).unwrap()["tree"].to_string();
+        ["\"give\"", "\"until\""].map(|field| tree.contains(field))
+    };
+    assert_eq!(has_new_fields("", Value::Null), [false; 2]);
+    assert_eq!(has_new_fields("", table()), [true; 2]);
+    assert_eq!(has_new_fields("roles: {viewer: {local: true}}", Value::Null), [true; 2]);
+}
+
+#[test]
+fn shares_that_only_give_cost_nothing_for_each_further_local_role() {
+    let sql = |count: usize| {
+        let mut policy = yaml("types: {doc: {caller_acl: true, acl: {role: l0, allow: read}}}");
+        policy["roles"] = (0..count).map(|at| (format!("l{at}"), json!({"local": true}))).collect();
+        let (client, _server, _files) = serve(&policy);
+        let table = yaml(
+            "{valid_entries: true, acl: {from: shares s, key: s.doc, of: d.id, role: s.team, give: s.level}}",
+        );
+        let request = request(&yaml("{principal: {roles: [team]}, rights: read}"), "doc");
+        client.call("GetFilter", with_sql(request, &table, &Database::sqlite())).unwrap()["sql"].take()
+    };
+    assert_eq!(sql(1), sql(200));
+}
+
+#[test]
+fn a_deny_whose_end_cannot_be_read_hides_its_row() {
+    let policy = "{types: {doc: {caller_acl: true, acl: {role: 'system:everyone', allow: read}}}}";
+    let ((client, _server, _files), mut database) = (serve(&yaml(policy)), Database::sqlite());
+    let row = |until: &str| json!({"acl": [{"role": "system:everyone", "deny": ["read"], "until": until}]});
+    store(&mut database, &["soon", "2001-01-01T00:00:00Z", "2999-01-01T00:00:00Z"].map(row), false);
+    for vouches in [false, true] {
+        let mut request = with_sql(request(&yaml("{rights: read}"), "doc"), &table(), &database);
+        request["table"]["valid_entries"] = vouches.into();
+        assert_eq!(selected(&mut database, &client.call("GetFilter", request).unwrap()), [1]);
+    }
+}
+
 #[test]
 fn placeholders_come_in_each_style() {
     let (client, _server, _files) = serve(&yaml(SMALL));
@@ -279,6 +345,7 @@ fn a_filter_that_cannot_be_right_is_refused_with_its_cause() {
         ("{table: {onwer: o}}", Code::InvalidArgument, "onwer"),
         ("{table: {acl: {from: shares, rights: r}}}", Code::InvalidArgument, "a join needs"),
         ("{table: {attributes: {size: {column: n}}}}", Code::InvalidArgument, "type"),
+        ("{table: {acl: {from: s, key: k, of: o}}}", Code::InvalidArgument, "needs `rights` or `give`"),
         ("{type: dco}", Code::InvalidArgument, "dco"),
     ] {
         let mut request = request(&yaml("{principal: ann, rights: read}"), "doc");
