@@ -9,6 +9,12 @@ use stats_alloc::{INSTRUMENTED_SYSTEM, Region, StatsAlloc};
 #[global_allocator]
 static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
 
+const SHARES: &str = "
+roles: {guest: {local: true}}
+types: {note: {attributes: {size: int}, acl: [{role: guest, allow: [read]}]}}
+objects: {memo: {type: note, acl: [{role: staff, give: guest, until: 2999-01-01T00:00:00Z}]}}
+";
+
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let many_roles =
         format!("roles: {{{}}}", String::from_iter((0..1_000).map(|number| format!("r{number}: {{}}, "))));
@@ -16,6 +22,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let policy = Policy::from_files([
         SourceFile::new("example.yaml", example),
         SourceFile::new("roles.yaml", many_roles),
+        SourceFile::new("shares.yaml", SHARES),
     ])?;
 
     let mut with_roles = Principal::new("jamie");
@@ -29,6 +36,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let checks = [
         Check::new(Query::Rights("read")).on(Resource::object("acrobat")),
         Check::new(Query::Rights("IDEL + owner;view|manage")).on(Resource::object("acrobat")),
+        Check::new(Query::Rights("read")).on(Resource::object("memo")),
         Check::new(Query::Rights("raed")).on(Resource::object("acrobat")),
         Check::new(Query::Rights("read")).on(Resource::object("unknown")),
         Check::new(Query::Rights("system.config")),

@@ -144,11 +144,7 @@ impl<'a> Call<'a> {
             self.check_deadline()?;
             let message = describe(item);
             bytes += message.encoded_len();
-            if bytes > limits::RESPONSE_BYTES {
-                return Err(Status::resource_exhausted(
-                    "the page is over the limit of 64 MiB: ask for a smaller one",
-                ));
-            }
+            check_page_size(bytes)?;
             described.push(message);
         }
         Ok(described)
@@ -185,4 +181,13 @@ impl<'a> Call<'a> {
     pub(super) fn is_logged(&self) -> bool {
         self.decisions.as_ref().is_some_and(Decisions::are_logged)
     }
+}
+
+pub(super) fn check_page_size(bytes: usize) -> Result<(), Status> {
+    if bytes > limits::RESPONSE_BYTES {
+        return Err(Status::resource_exhausted(
+            "the page is over the limit of 64 MiB: ask for a smaller one",
+        ));
+    }
+    Ok(())
 }

@@ -3,6 +3,7 @@
 use prost::Message;
 use tonic::Status;
 
+use super::call::check_page_size;
 use super::decide::refusal;
 use super::lookups::undecided;
 use super::page::Pager;
@@ -40,14 +41,21 @@ pub(super) fn principals(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>,
     let candidates = roles.into_iter().flatten().chain(users.into_iter().flatten());
 
     let mut response = proto::ListPrincipalsResponse { revision: call.revision(), ..Default::default() };
+    let mut bytes = 0;
     let mut add_holdings = |call: &mut Call<'_>, member, left_out: &mut Undecided| {
         call.check_deadline()?;
         let before = response.holdings.len();
         if !index.local_roles.is_empty() {
             holdings::of((index, now), member, &check, left_out, |it| {
-                response.holdings.push(describe(index, member, it))
+                // Many users times many entries could fill the memory long before the page is full.
+                if check_page_size(bytes).is_ok() {
+                    let holding = describe(index, member, it);
+                    bytes += holding.encoded_len();
+                    response.holdings.push(holding);
+                }
             });
         }
+        check_page_size(bytes)?;
         Ok::<_, Status>((response.holdings.len() > before).then_some(member))
     };
     let (found, left_out) = if *by_local_role {
@@ -77,11 +85,6 @@ pub(super) fn principals(call: &mut Call<'_>, request: &[u8]) -> Result<Vec<u8>,
             Member::Role(name) => response.roles.push(name.into()),
             Member::User(id) => response.users.push(id.into()),
         }
-    }
-    if response.encoded_len() > crate::limits::RESPONSE_BYTES {
-        return Err(Status::resource_exhausted(
-            "the page is over the limit of 64 MiB: ask for a smaller one",
-        ));
     }
     Ok(response.encode_to_vec())
 }

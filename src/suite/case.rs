@@ -66,7 +66,7 @@ fn describe(Case { principal, check, request, list, .. }: &Case<'_>) -> String {
 }
 
 /// Reports keys that contradict each other.
-fn check_keys(test: &Test<'_>, lists: usize, report: &mut Report) {
+fn check_keys(test: &Test<'_>, lists: usize, needs_query: bool, report: &mut Report) {
     let has_principal = test.principal.is_some() || test.principals.is_some();
     let has_check =
         test.query.kinds() > 0 || test.resource.is_some() || test.target.is_some() || test.env.is_some();
@@ -113,6 +113,11 @@ fn check_keys(test: &Test<'_>, lists: usize, report: &mut Report) {
             "a test of `access` has no query",
             "remove the query",
         ),
+        (
+            test.who.is_some() && !needs_query && test.query.kinds() > 0,
+            "this test of `who` has no use for a query",
+            "remove the query, or say under `users` or `roles` who passes it",
+        ),
     ];
     for (_, message, hint) in contradictions.into_iter().filter(|(is_there, ..)| *is_there) {
         report.error(test.node, message).hint(hint);
@@ -137,9 +142,9 @@ impl<'a> Case<'a> {
             }),
         });
         let mut lists = ExpectedList::read(index, test, report);
-        check_keys(test, lists.len(), report);
-        let has_query = request.is_none()
-            && (test.query.kinds() > 0 && test.who.is_some() || lists.iter().all(ExpectedList::needs_query));
+        let needs_query = lists.iter().all(ExpectedList::needs_query);
+        check_keys(test, lists.len(), needs_query, report);
+        let has_query = request.is_none() && needs_query;
         let query = if has_query { query(index, &test.query, report) } else { Query::Empty };
         let check = Check {
             query,

@@ -85,6 +85,33 @@ for (const [look, options] of Object.entries({
   });
 }
 
+const LOCAL_ROLES = readFileSync(project("tests/cases/local-roles/policy.yaml"), "utf8").replace("2031", "2999");
+
+for (const viewport of [{ width: 1280, height: 900 }, { width: 360, height: 740 }]) {
+  test(`local roles show on an object, in an answer and in a change: ${viewport.width} px`, async (t) => {
+    const { page } = await open(t, LOCAL_ROLES, { old: LOCAL_ROLES.replace("2999", "2001"), viewport });
+    await page.goto("/objects?id=doc:budget");
+    const holder = page.getByRole("group", { name: "Who holds a local role" }).getByRole("row", { name: /^dee/ });
+    assert.match(await holder.innerText(), /editor\s+folder:plans\s+2999-01-01T00:00:00Z/);
+    await assertAccessible(page);
+    await link(page, "ann, write: allowed").click();
+    await verdict(page, "Allowed");
+    assert.deepEqual(await page.locator(".deciding .pill").allInnerTexts(), ["allows", "gives"]);
+    await assertAccessible(page);
+    const views = {
+      "/people/roles": "local",
+      "/people/role?name=editor": "This is a local role",
+      "/ask?principal=dee&resource=doc:budget&rights=write&now=3000-01-01T00:00:00Z": "it ended at",
+      "/change": "now gives",
+    };
+    for (const [path, text] of Object.entries(views)) {
+      await page.goto(path);
+      await sees(page, text);
+      assert.ok(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth), `${path} is too wide`);
+    }
+  });
+}
+
 test("the tree is searched and walked by keyboard, and a cell opens its explanation", async (t) => {
   const { page } = await open(t, EXAMPLE);
   await page.goto("/objects");

@@ -67,6 +67,83 @@ fn each_mistake_in_an_entry_has_its_own_message() {
 }
 
 #[test]
+fn each_mistake_with_a_local_role_has_its_own_message() {
+    let with = |roles: &str, entry: &str, rest: &str| {
+        let acl = format!("[{{role: staff, give: editor}}, {{role: editor, allow: [read]}}, {entry}]");
+        format!(
+            "{{roles: {{editor: {{local: true}}, {roles}}}, objects: {{o: {{type: t, acl: {acl}}}}}, {rest}}}"
+        )
+    };
+    for (content, underlined, words) in [
+        (with("", "", "users: {bo: {roles: [editor]}}"), "editor", "`{user: ID, give: editor}`"),
+        (with("", "", "users: {bo: {contexts: {c: [editor]}}}"), "editor", "is a local role"),
+        (with("it: {contexts: {c: [editor]}}", "", ""), "editor", "is a local role"),
+        (with("l: {local: true, includes: [staff]}", "", ""), "staff", "includes only local roles"),
+        (with("l: {local: true, permissions: [/a]}", "", ""), "[/a]", "has no `permissions`"),
+        (with("l: {local: true, content: {t: [Read]}}", "", ""), "{t:", "has no `content`"),
+        (with("l: {local: true, system_rights: [read]}", "", ""), "[read]", "has no `system_rights`"),
+        (with("l: {local: true, contexts: {c: [staff]}}", "", ""), "{c:", "has no `contexts`"),
+        (with("", "{role: staff, give: staff}", ""), "staff", "gives only local roles"),
+        (with("", "{role: staff, give: 'system:owner'}", ""), "system:owner", "cannot be given"),
+        (with("", "{role: staff, give: editr}", ""), "editr", "did you mean `editor`?"),
+        (with("", "{role: staff, give: []}", ""), "[]", "`give` is empty"),
+        (with("", "{role: editor, give: editor}", ""), "editor", "cannot give a role to the local role"),
+        (with("", "{role: staff, give: editor, allow: [read]}", ""), "{role", "exactly one of"),
+        (
+            with("", "{role: staff, give: editor, when: size(principal.roles) > 1}", ""),
+            "size",
+            "may not read",
+        ),
+        (
+            with("", "{role: staff, give: editor, when: 'principal[\"roles\"] == []'}", ""),
+            "principal",
+            "may not read",
+        ),
+        (
+            with("", "{role: staff, give: editor, until: 2031-01-01}", ""),
+            "2031",
+            "not a time with its offset",
+        ),
+        (with("", "{role: staff, allow: [read], until: }", ""), "until", "`until` has no value"),
+    ] {
+        assert_one(&content, "error", underlined, words);
+    }
+    let denying = "{role: blocked, deny: [write]}";
+    for (content, underlined, words) in [
+        (with("l: {local: true, includes: [editor]}", "", ""), "l", "nobody can hold the local role"),
+        (
+            with("", "{role: staff, allow: [write], scope: target, targets: [editor]}", ""),
+            "editor",
+            "does not count here",
+        ),
+        (
+            with("", "{role: staff, give: editor, when: env.locked != true}", ""),
+            "env",
+            "gets past this condition",
+        ),
+        (
+            with(
+                "blocked: {local: true}",
+                &format!("{denying}, {{role: staff, give: blocked, when: env.locked == true}}"),
+                "",
+            ),
+            "env",
+            "gets past this condition",
+        ),
+        (
+            format!(
+                "{{roles: {{blocked: {{local: true}}}}, types: {{u: {{acl: {denying}}}}}, \
+                 objects: {{o: {{type: u, acl: {{role: staff, give: blocked}}}}, p: {{type: u, parent: o, inherit: false}}}}}}"
+            ),
+            "false",
+            "drops a deny for `staff`",
+        ),
+    ] {
+        assert_one(&content, "warning", underlined, words);
+    }
+}
+
+#[test]
 fn each_mistake_in_a_section_has_its_own_message() {
     for (content, underlined, words) in [
         (
