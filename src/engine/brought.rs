@@ -263,7 +263,10 @@ pub(crate) fn build(
         let given = values.as_object()?.iter().filter(|(_, value)| !value.is_null());
         Some((index.rights.find(code)?, given.map(|(name, value)| (name.clone(), value.clone())).collect()))
     });
-    let named: Box<[(RightId, Fields)]> = listed.chain(specified).collect();
+    // With the exact capacity, the usual list is boxed without being copied.
+    let mut named = Vec::with_capacity(written.allow.len() + written.deny.len());
+    named.extend(listed.chain(specified));
+    let named: Box<[(RightId, Fields)]> = named.into();
     Entry {
         trustee,
         denies,
@@ -271,10 +274,10 @@ pub(crate) fn build(
         sticky: written.sticky,
         requires,
         rights: index.rights.closure(&named, denies),
-        gives: without_repeats(written.give.iter().filter_map(|name| index.local_role(name))),
+        gives: without_repeats(&written.give, |name| index.local_role(name)),
         until: written.until.and_then(read_time),
-        types: without_repeats(written.types.iter().filter_map(|name| index.types.find(name))),
-        targets: without_repeats(written.targets.iter().filter_map(|name| index.defined_role(name))),
+        types: without_repeats(&written.types, |name| index.types.find(name)),
+        targets: without_repeats(&written.targets, |name| index.defined_role(name)),
         when: None,
         named,
         location: SourceLocation::default(),
@@ -282,8 +285,13 @@ pub(crate) fn build(
 }
 
 /// Keeps a list that is searched for every right no longer than the policy's own.
-fn without_repeats<T: Ord>(items: impl Iterator<Item = T>) -> Box<[T]> {
-    let mut items = Vec::from_iter(items);
+#[inline]
+fn without_repeats<T: Ord>(names: &[&str], find: impl Fn(&str) -> Option<T>) -> Box<[T]> {
+    if names.is_empty() {
+        return Box::default();
+    }
+    let mut items = Vec::with_capacity(names.len());
+    items.extend(names.iter().filter_map(|name| find(name)));
     items.sort_unstable();
     items.dedup();
     items.into()

@@ -119,7 +119,7 @@ impl<'a> Evaluator<'a> {
             index.find_user(check.target).and_then(|id| index.users.item(id))
         };
         let scopes = scopes(who, resource.as_ref(), check.target, target);
-        let mut eval = Evaluation {
+        let with_roles = |held, granting, possible, derived| Evaluation {
             index,
             who,
             check,
@@ -129,8 +129,8 @@ impl<'a> Evaluator<'a> {
             global: &scratch.global,
             held,
             granting,
-            possible: held,
-            derived: &[],
+            possible,
+            derived,
             brought: &scratch.brought,
             brought_break,
             probe: &scratch.probe,
@@ -138,14 +138,15 @@ impl<'a> Evaluator<'a> {
             steps: &scratch.steps,
             step_limit: who.step_limit,
         };
-        if !index.local_roles.is_empty() {
-            eval.take_given_roles(&mut scratch.given);
-            // A role that was cut short may be one that denies.
-            if eval.is_over_limit() {
-                return Err(Verdict::OVER_LIMIT);
+        let (held, granting, possible, derived) = match index.local_roles.is_empty() {
+            true => (held, granting, held, &[][..]),
+            false => {
+                let given = &mut scratch.given;
+                given.gather(&with_roles(held, granting, held, &[]))?;
+                (&given.held, &given.granting, given.possible(), &given.derived[..])
             }
-        }
-        Ok(eval)
+        };
+        Ok(with_roles(held, granting, possible, derived))
     }
 
     /// The work that the last check took.

@@ -21,26 +21,28 @@ pub(super) struct DerivedRole {
 /// The principal's roles together with those that entries give it. It is reused from check to check.
 #[derive(Default)]
 pub(super) struct GivenRoles {
-    held: RoleSet,
-    granting: RoleSet,
+    pub held: RoleSet,
+    pub granting: RoleSet,
+    pub derived: Vec<DerivedRole>,
+    /// Filled only if a role is derived.
     possible: RoleSet,
-    derived: Vec<DerivedRole>,
 }
 
-impl<'s, 'a> Evaluation<'s, 'a> {
-    #[inline]
-    pub(super) fn take_given_roles(&mut self, given: &'s mut GivenRoles) {
-        let GivenRoles { held, granting, possible, derived } = given;
-        let roles = &self.index.roles;
-        held.copy_from(self.held);
-        granting.copy_from(self.granting);
+impl GivenRoles {
+    /// `eval` has the roles that the principal holds before any is given.
+    #[inline(never)]
+    pub(super) fn gather(&mut self, eval: &Evaluation<'_, '_>) -> Result<(), Verdict<'static>> {
+        let Self { held, granting, derived, possible } = self;
+        let roles = &eval.index.roles;
+        held.copy_from(eval.held);
+        granting.copy_from(eval.granting);
         derived.clear();
-        self.each_entry(Sought::Gives, |entry, is_cut| {
-            if entry.gives.is_empty() || !self.gives_here(entry, is_cut) {
+        eval.each_entry(Sought::Gives, |entry, is_cut| {
+            if entry.gives.is_empty() || !eval.gives_here(entry, is_cut) {
                 return;
             }
-            let grants = self.is_trustee(entry.trustee, true);
-            self.spend(entry.gives.len());
+            let grants = eval.is_trustee(entry.trustee, true);
+            eval.spend(entry.gives.len());
             for role in entry.gives.iter().copied() {
                 if let Some(when) = entry.when {
                     derived.push(DerivedRole { role, when, grants });
@@ -52,19 +54,23 @@ impl<'s, 'a> Evaluation<'s, 'a> {
                 }
             }
         });
-        self.possible = held;
         if !derived.is_empty() {
             possible.copy_from(held);
             for DerivedRole { role, .. } in derived.iter() {
                 possible.add(&roles[*role].closure);
             }
-            self.possible = possible;
         }
-        self.held = held;
-        self.granting = granting;
-        self.derived = derived;
+        // A role that was cut short may be one that denies.
+        if eval.is_over_limit() { Err(Verdict::OVER_LIMIT) } else { Ok(()) }
     }
 
+    /// The held roles, and those that may be derived.
+    pub(super) fn possible(&self) -> &RoleSet {
+        if self.derived.is_empty() { &self.held } else { &self.possible }
+    }
+}
+
+impl<'a> Evaluation<'_, 'a> {
     /// Whether an entry that gives applies, as far as that is not up to its condition.
     #[inline]
     pub(crate) fn gives_here(&self, entry: &Entry, is_cut: bool) -> bool {

@@ -4,6 +4,7 @@ use super::{Ancestor, Fault, Resource, Verdict};
 use crate::index::Snapshot;
 use crate::index::ids::{AclId, ContextsId, ObjectId, TypeId, UserId};
 
+#[derive(Clone, Copy)]
 pub(crate) struct ResolvedResource<'a> {
     index: &'a Snapshot,
     pub asked: &'a Resource<'a>,

@@ -91,10 +91,10 @@ fn report_misfits(declarations: &Declarations, written: Free<'_>, report: &mut R
     // A key that is not declared passes, so a slip in it would leave the declared one absent.
     for (key, _) in written.0.entries() {
         let name = key.text().filter(|name| !declarations.contains_key(*name));
-        let is_meant = |declared: &&Box<str>| {
+        let is_meant = |declared: &&str| {
             name.is_some_and(|name| is_one_slip_from(name, declared)) && written.0.get(declared).is_none()
         };
-        if let Some(meant) = declarations.keys().find(is_meant) {
+        if let Some(meant) = declarations.keys().map(|key| &**key).find(is_meant) {
             report
                 .warn(key, format!("{} is not declared", key.describe()))
                 .hint(format!("did you mean {}?", Quoted(meant)));
