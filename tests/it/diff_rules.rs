@@ -118,7 +118,12 @@ fn taking_away_a_role_that_only_allows_opens_nothing() {
 fn giving_a_role_that_only_denies_opens_nothing() {
     let of_type = "{role: 'system:everyone', allow: [write]}, {role: l, deny: [write]}";
     let edit = "objects: {q: {acl: [{role: b, give: l}]}}";
-    assert_rule(&with_local_roles(of_type, ""), edit, &["rules: {r: {none: [{rights: write}]}}"]);
+    let includes_reader = "roles: {l: {includes: [k]}}, objects: {p: {acl: [{role: k, allow: [read]}]}}";
+    assert_rule(
+        &with_local_roles(of_type, ""),
+        edit,
+        &["rules: {r: {none: [{rights: write}]}}", includes_reader],
+    );
     // Settling a role that was undecided lets a deny's own condition count, and `principal.roles` be read.
     assert_rule(
         &with_local_roles(of_type, "{role: b, give: l, when: env.on}"),

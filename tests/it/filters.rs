@@ -308,6 +308,20 @@ fn shares_that_only_give_cost_nothing_for_each_further_local_role() {
 }
 
 #[test]
+fn a_deny_for_an_undecided_role_hides_its_row_though_its_own_condition_is_false() {
+    let policy = "{roles: {held: {local: true}}, types: {doc: {acl: [
+        {role: 'system:everyone', allow: read},
+        {role: 'system:everyone', give: held, when: resource.attributes.locked},
+        {role: held, deny: read, when: resource.attributes.size > 5}]}}}";
+    let ((client, _server, _files), mut database) = (serve(&yaml(policy)), Database::sqlite());
+    let rows =
+        ["{size: 1}", "{size: 1, locked: true}", "{size: 9, locked: true}", "{size: 9, locked: false}"];
+    store(&mut database, &rows.map(|it| json!({"attributes": yaml(it)})), false);
+    let request = with_sql(request(&yaml("{rights: read}"), "doc"), &table(), &database);
+    assert_eq!(selected(&mut database, &client.call("GetFilter", request).unwrap()), [1, 3]);
+}
+
+#[test]
 fn a_deny_whose_end_cannot_be_read_hides_its_row() {
     let policy = "{types: {doc: {caller_acl: true, acl: {role: 'system:everyone', allow: read}}}}";
     let ((client, _server, _files), mut database) = (serve(&yaml(policy)), Database::sqlite());
