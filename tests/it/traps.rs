@@ -43,7 +43,7 @@ fn each_hint_names_what_the_author_meant() {
     for (name, hints) in [
         ("choice-of-names", &["write `{name: view}`", "write `{name: edit}`"][..]),
         ("parent-attribute", &["a condition cannot read a parent or its attributes"]),
-        ("role-as-right", &["an entry cannot give a role to a user", "`editor` is a role"]),
+        ("role-as-right", &["write `give` in place of `role`", "`editor` is a role"]),
         (
             "star",
             &[

@@ -44,7 +44,7 @@ fn row(object: &ObjectNode, holding: &Holding) -> Markup {
             td { @if !holding.through.is_empty() { (role_link(&holding.through)) } }
             td.origin {
                 @if holding.object == object.id { "this object" }
-                @else if holding.object.is_empty() { span.muted { "no one object" } }
+                @else if holding.object.is_empty() { span.muted { "a type or a role" } }
                 @else { (object_link(&holding.object)) }
             }
             td { @if !holding.until.is_empty() { (code(&holding.until)) } }
