@@ -73,8 +73,9 @@ impl Init {
         // The directory's name begins with a dot, so that the schemas are not read as policy.
         let schemas = [(".schemas/policy.json", Kind::Policy), (".schemas/tests.json", Kind::Tests)]
             .map(|(name, kind)| (name, format!("{:#}\n", kind.schema())));
+        let demo = [example::POLICY.1, example::NEW_SETTINGS].concat();
         let template = match self.template {
-            Template::Demo => [example::POLICY, example::TESTS],
+            Template::Demo => [(example::POLICY.0, demo.as_str()), example::TESTS],
             Template::Saas => example::SAAS,
         };
         let files: Vec<_> =

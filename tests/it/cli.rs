@@ -103,6 +103,9 @@ fn names_stay_text_on_a_terminal() {
 fn init_writes_an_example_that_is_clean_and_fully_tested() {
     let files = Files::new();
     assert_eq!(files.run("init new/policy").code, 0);
+    let elsewhere = "check --principal wendy --resource acrobat --context sports --rights read";
+    assert_has(&files.run(&format!("{elsewhere} --policy new/policy")).out, "INVALID_CHECK");
+    assert_has(&files.run(&format!("{elsewhere} --demo")).out, "GRANTED");
     assert_eq!(files.run("validate new/policy --strict").code, 0);
     let ran = files.run("test new/policy/policy.yaml --coverage");
     assert!(
