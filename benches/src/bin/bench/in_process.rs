@@ -13,17 +13,17 @@ use serde_json::{Value, json};
 use crate::report::{Report, alternate, duration};
 use crate::servers::sibling;
 
-const QUESTIONS: usize = 20_000;
+pub const QUESTIONS: usize = 20_000;
 /// Casbin takes a millisecond for each.
 const CASBIN_QUESTIONS: usize = 1_000;
 
-fn compile(policy: &Value) -> Result<Policy> {
+pub fn compile(policy: &Value) -> Result<Policy> {
     Ok(Policy::from_files([SourceFile::new("policy.json", policy.to_string())])?)
 }
 
-type Ids = (String, String, &'static str);
+pub type Ids = (String, String, &'static str);
 
-fn acl_ids(workload: &Acl, count: usize) -> Vec<Ids> {
+pub fn acl_ids(workload: &Acl, count: usize) -> Vec<Ids> {
     workload
         .questions(count)
         .iter()
@@ -35,7 +35,7 @@ fn ask(policy: &Policy, user: &str, object: &str, query: Query<'_>) -> bool {
     policy.check(&Principal::new(user), &Check::new(query).on(Resource::object(object))).is_allowed()
 }
 
-fn ask_acl(policy: &Policy, (user, object, right): &Ids) -> bool {
+pub fn ask_acl(policy: &Policy, (user, object, right): &Ids) -> bool {
     ask(policy, user, object, Query::Rights(right))
 }
 

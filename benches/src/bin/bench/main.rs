@@ -7,6 +7,7 @@ mod h2load;
 mod in_process;
 mod latency;
 mod lists;
+mod local_roles;
 mod memory;
 mod paced;
 mod report;
@@ -24,9 +25,10 @@ const ROUNDS: usize = 5;
 
 type Section = fn(&mut Report) -> Result<()>;
 
-const SECTIONS: [(&str, Section); 13] = [
+const SECTIONS: [(&str, Section); 14] = [
     ("engine", in_process::peers),
     ("workloads", in_process::workloads),
+    ("roles", local_roles::costs),
     ("grpc", throughput::peers),
     ("stream", throughput::stream),
     ("telemetry", throughput::telemetry),
